@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 
@@ -18,23 +19,21 @@ def examples() -> dict[str, str]:
     return {file.stem: file.read_text("utf-8").partition("\n")[0].removeprefix("# ") for file in files}
 
 
-def write_example(name: str, folder: Path) -> Path:
+def write_example(name: str, folder: str | os.PathLike[str]) -> Path:
+    """Write an example and its inputs into `folder`, and return its study file."""
     if name not in examples():
         raise InputError(f'There is no example "{name}". {suggestion(name, examples())}')
     text = (_HOME / "configs" / f"{name}.toml").read_text("utf-8")
     files = {f"data/{file}": (_HOME / "data" / path).read_bytes() for path, file in _INPUT.findall(text)}
-    write_new(folder, files | {"study.toml": _INPUT.sub(r'"data/\2"', text).encode()})
-    return folder / "study.toml"
+    write_new(Path(folder), files | {"study.toml": _INPUT.sub(r'"data/\2"', text).encode()})
+    return Path(folder, "study.toml")
 
 
 def write_new(folder: Path, files: dict[str, bytes]) -> None:
     """Write files for the user to edit, but never over different ones."""
     try:
-        if taken := [
-            name
-            for name, data in files.items()
-            if (folder / name).exists() and (folder / name).read_bytes() != data
-        ]:
+        present = [name for name in files if (folder / name).exists()]
+        if taken := [name for name in present if (folder / name).read_bytes() != files[name]]:
             raise InputError(
                 f"{folder} already holds another {listing(taken)}. Move that away, or choose another place."
             )

@@ -1,0 +1,77 @@
+"""Studies, results and scripts from the first release keep working."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+from conftest import LEFT, TOP, command, read
+
+import landalloc
+from landalloc import Result
+
+HERE = Path(__file__).parent
+STUDIES = ["rotations", "hillside", "joint"]
+
+
+@pytest.fixture
+def kept(tmp_path):
+    return shutil.copytree(HERE / "format_1", tmp_path / "kept")
+
+
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {place: leaf for key, item in items for place, leaf in leaves(item, (*path, key)).items()}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_stored_results_open_whole(kept, name):
+    folder = kept / name / "results"
+    result = Result.load(folder)
+    assert result.summary == json.loads((folder / "summary.json").read_text("utf-8"))
+    assert result.summary["name"] in repr(result)
+    assert result.summary["name"] in result._repr_html_()
+    assert result.plot(None).get_title() == result.summary["name"]
+    for file in (folder / "tables").glob("*.csv"):
+        stored, table = pandas.read_csv(file), result.tables[file.stem].reset_index()
+        numbers = stored.select_dtypes("number").columns
+        assert set(stored.columns) <= set(table.columns)
+        np.testing.assert_allclose(table[numbers].astype(float), stored[numbers])
+
+
+@pytest.mark.parametrize("name", STUDIES[1:])
+def test_stored_maps_open_and_are_explained(kept, name):
+    folder = kept / name / "results"
+    result = Result.load(folder)
+    np.testing.assert_array_equal(result.land_use, read(folder / "land_use.tif"))
+    np.testing.assert_array_equal(result.suitability("farm"), read(folder / "suitability/farm.tif"))
+    done = command("explain", folder, LEFT + 850, TOP - 450, "--inputs", folder.parent, "--json")
+    cell = json.loads(done.stdout)
+    assert cell["code"] == result.land_use[4, 8]
+    assert cell["uses"]["farm"]["suitability"] == result.suitability("farm")[4, 8]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_gives_its_results_again_in_their_own_folder(kept, name):
+    stored, folder = HERE / "format_1" / name / "results", kept / name / "results"
+    found = leaves(landalloc.run(kept / name / "study.toml", folder).summary)
+    expected = leaves(Result.load(stored).summary)
+    expected = {path: value for path, value in expected.items() if path[0] != "provenance"}
+    assert {path: found.get(path, "missing") for path in expected} == pytest.approx(expected, abs=1e-6)
+    for file in stored.rglob("*.*"):
+        assert (folder / file.relative_to(stored)).exists()
+    for file in stored.rglob("*.tif"):
+        np.testing.assert_allclose(read(folder / file.relative_to(stored)), read(file), rtol=1e-6)
+    assert not list(folder.rglob("*.edited*"))
+
+
+def test_a_script_that_makes_every_documented_call(tmp_path):
+    call = [sys.executable, HERE / "script_1.py"]
+    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
