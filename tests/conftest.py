@@ -2,9 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from affine import Affine
 
 import landalloc
@@ -91,3 +93,13 @@ def hillside(tmp_path):
     write(tmp_path / "cover.tif", np.select([(rows == 19) & (cols < 10), cols < 15], [9, 1], 2).astype("u1"))
     (tmp_path / "study.toml").write_text(HILLSIDE)
     return tmp_path / "study.toml"
+
+
+def box(left, top, right, bottom):
+    """In cells of the hillside."""
+    return shapely.box(LEFT + 100 * left, TOP - 100 * bottom, LEFT + 100 * right, TOP - 100 * top)
+
+
+def save(path, shapes, crs=UTM, layer=None, **fields):
+    geopandas.GeoDataFrame(fields, geometry=shapes, crs=UTM).to_crs(crs).to_file(path, layer=layer)
+    return path.name

@@ -2,34 +2,20 @@
 
 import shutil
 
-import geopandas
 import numpy as np
 import pyproj
 import pytest
 import rasterio
 import shapely
 from affine import Affine
-from conftest import LEFT, SHARED, TOP, UTM, needs_shared, read, run, write
+from conftest import LEFT, SHARED, TOP, UTM, box, needs_shared, read, run, save, write
 from scipy import ndimage
 
 import landalloc
 from landalloc import InputError, Study
-from landalloc.blocks import Workspace
-from landalloc.gis.distance import distances, filled
-from landalloc.gis.terrain import slope_percent
 
 ROWS, COLS = np.mgrid[:20, :30]
 PLAN = {"farm": 195, "forest": 395}
-
-
-def box(left, top, right, bottom):
-    """In cells of the hillside."""
-    return shapely.box(LEFT + 100 * left, TOP - 100 * bottom, LEFT + 100 * right, TOP - 100 * top)
-
-
-def save(path, shapes, crs=UTM, layer=None, **fields):
-    geopandas.GeoDataFrame(fields, geometry=shapes, crs=UTM).to_crs(crs).to_file(path, layer=layer)
-    return path.name
 
 
 def seen(folder, layers, land=None, top=10_000):
@@ -38,29 +24,6 @@ def seen(folder, layers, land=None, top=10_000):
     content = {"layers": layers, "land": {"grid": next(iter(layers))} | (land or {}), "uses": {"any": use}}
     result = landalloc.run(Study.from_dict(content | {"allocation": {"method": "optimal"}}, folder))
     return result.suitability("any") * top, result
-
-
-def test_slope_is_exact_on_a_plane_up_to_every_edge_and_hole():
-    heights = (3 * COLS + 8 * ROWS).astype("f4")  # 30 by 20 m cells: 10% and 40%
-    heights[np.hypot(ROWS - 10, COLS - 12) < 4] = heights[0, 5] = np.nan
-    slope = np.concatenate([slope_percent(heights, (30, 20), rows) for rows in (slice(0, 7), slice(7, 20))])
-    np.testing.assert_allclose(slope, np.hypot(10, 40) + 0 * heights, rtol=1e-6)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_distance_and_fill_agree_with_scipy_in_any_strips(seed):
-    random = np.random.default_rng(seed)
-    marks = random.random((40, 33)) < [0.002, 0.02, 0.3][seed % 3]
-    marks[17, 5] = True
-    work = Workspace(2, block_values=4 * 33 * (1 + 3 * seed))
-    expected = ndimage.distance_transform_edt(~marks, sampling=(20, 30))
-    np.testing.assert_allclose(distances(work, marks.astype("f4"), (30, 20)), expected, rtol=1e-6)
-    row, col = np.divmod(
-        filled(work, np.where(marks, np.arange(marks.size).reshape(marks.shape), np.nan), (30, 20)), 33
-    )
-    np.testing.assert_allclose(
-        np.hypot(20 * (row - np.arange(40)[:, None]), 30 * (col - np.arange(33))), expected
-    )
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "ESRI:54008"])

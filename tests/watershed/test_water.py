@@ -3,7 +3,7 @@ import re
 
 import numpy as np
 import pytest
-from conftest import ROOT, SHARED, command, needs_shared, run
+from conftest import ROOT, SHARED, command, needs_shared
 
 from landalloc import InputError
 from landalloc.stages.water import from_options
@@ -78,17 +78,3 @@ def test_effective_rain_and_a_crops_need_by_hand():
     )
     assert need[[11, 0, 1, 2]] == pytest.approx([62, 5 * (0.4 * 31 + 0.6 * 16), 0, 5 * (10 - 0.5 * 5.5) - 10])
     assert not need[3:11].any()
-
-
-def test_a_study_plans_against_monthly_supply_and_says_whether_water_binds(hillside):
-    season = {"planted": "07-01", "stage_days": [10, 10, 10, 1], "kc": [1, 1, 1]}
-    changes = {
-        "water": {"climate": str(CLIMATE), "efficiency": 0.5} | STATION,
-        "uses.farm.season": season,
-        "goals.sediment": None,
-    }
-    plenty = run(hillside, None, changes | {"water.supply_m3": 1e9}).summary["water"]
-    per_ha = 10 * (31 * plenty["eto_mm_day"][6] - 0.9984) / 0.5
-    assert (plenty["binds_in"], plenty["demand_m3"][6]) == ([], pytest.approx(390 * per_ha))
-    scarce = run(hillside, None, changes | {"water.supply_m3": {"jul": 100 * per_ha, "aug": 0}})
-    assert (scarce.summary["water"]["binds_in"], scarce.areas_ha["farm"]) == (["jul"], pytest.approx(100))

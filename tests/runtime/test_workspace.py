@@ -8,9 +8,8 @@ import time
 import numpy as np
 import pytest
 from affine import Affine
-from conftest import LEFT, TOP, command, read, run, write
+from conftest import LEFT, TOP, box, command, read, run, save, write
 from scipy import ndimage
-from test_layers import box, save
 
 from landalloc import InputError
 from landalloc.workspace import ClusterWorkspace

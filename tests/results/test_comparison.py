@@ -1,0 +1,56 @@
+import numpy as np
+from conftest import read, run, write
+
+from landalloc.gis.rasters import Raster
+from landalloc.stages import ground
+
+
+def test_scenarios_and_sweeps_equal_separate_runs_and_read_each_file_once(hillside, monkeypatch):
+    calls = []
+    for owner, name in ((Raster, "copy_to"), (ground, "survey_land")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, real=real, name=name: calls.append(name) or real(*a))
+    hillside.write_text(
+        hillside.read_text()
+        + '[scenarios]\nsteep."uses.farm.criteria[0].falls" = [5, 25]\nimpossible.uses.farm.min_ha = 500\n'
+        + "[sweeps]\nuses.farm.max_ha = [100, 200]\n"
+    )
+    result = run(hillside, out := hillside.parent / "out")
+    assert (calls.count("copy_to"), calls.count("survey_land")) == (3, 2)
+    table = result.tables["scenarios"]
+    assert table["ha: farm"].dropna().to_dict() == {
+        "base": 195,
+        "steep": 245,
+        "uses.farm.max_ha=100": 50,
+        "uses.farm.max_ha=200": 100,
+    }
+    assert "only 390 ha qualify" in table.loc["impossible", "cannot_be_met"]
+    maps = [read(out / f"scenarios/{name}.tif") for name in table["ha: farm"].dropna().index[1:]]
+    np.testing.assert_array_equal(
+        maps[1], run(hillside, None, {"uses.farm.max_ha": 100, "scenarios": None, "sweeps": None}).land_use
+    )
+    expected = np.where(
+        result.land_use == 255, np.nan, np.mean([each == result.land_use for each in maps], axis=0)
+    )
+    np.testing.assert_allclose(read(out / "agreement.tif"), expected, rtol=1e-6)
+    assert table.loc["steep", "differs_ha"] == (maps[0] != result.land_use).sum()
+
+
+def test_a_scenario_that_changes_a_file_recomputes_what_is_made_from_it(hillside):
+    write(hillside.with_name("steep.tif"), 2 * read(hillside.with_name("dem.tif")))
+    summary = run(hillside, None, {"scenarios.steeper.layers.dem": "steep.tif"}).summary
+    assert summary["provenance"]["inputs"][-1]["file"] == "steep.tif"
+    assert summary["scenarios"]["steeper"]["areas_ha"]["farm"] == 95
+
+
+def test_stability_is_seeded_and_is_1_when_nothing_is_shaken(hillside):
+    def stability(**options):
+        run(hillside, hillside.parent / "out", {"stability": {"runs": 8} | options})
+        return read(hillside.parent / "out/stability.tif")
+
+    shaken = stability(seed=1, points=0.3)
+    np.testing.assert_array_equal(shaken, stability(seed=1, points=0.3))
+    assert not np.array_equal(shaken, stability(seed=2, points=0.3), equal_nan=True)
+    assert np.nanmin(shaken) < 0.7
+    assert (shaken[:, 27:] == 1).all()  # too steep to farm, however the points move
+    assert np.nanmin(stability(weights=0, points=0)) == 1
