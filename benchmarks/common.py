@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import landalloc
-from landalloc.blocks import cores
+from landalloc.runtime.strips import cores
 
 __all__ = ["ROOT", "SHARED", "best_time", "cores", "process", "row", "shared_is_there", "table", "watershed"]
 

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 import landalloc
 from benchmarks.common import ROOT, best_time, row, table
 from landalloc.planning import Model
-from landalloc.stages.model import Books
-from landalloc.stages.notes import Notes
+from landalloc.solving.rules import Formulation
+from landalloc.study.notes import Notes
 
 
 def zoned(zones: int, uses: int) -> dict[str, Any]:
@@ -63,7 +63,10 @@ def main() -> None:
         ("Atrak-shaped", landalloc.Study.load(ROOT / "configs/atrak.toml")),
         ("500 zones by 20 uses", landalloc.Study.from_dict(zoned(500, 20))),
     ):
-        model, bare = Books(study, Notes(study._origin), None).model, study.changed({"plan.analysis": "none"})
+        model, bare = (
+            Formulation(study, None, Notes(study.origin)).model,
+            study.changed({"plan.analysis": "none"}),
+        )
         seconds = best_time(lambda s=bare: landalloc.run(s))
         row(
             name,

@@ -11,7 +11,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from landalloc import Study
-from landalloc.study.problems import tables_in
+from landalloc.study.faults import tables_in
 
 # Tables that stand in several places get a name, where the others get their key.
 NAMES = {

@@ -7,6 +7,7 @@ import logging
 from typing import TYPE_CHECKING
 
 from landalloc.errors import InfeasibleError, InputError, LandallocError
+from landalloc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from landalloc.allocation.arrays import Allocation, allocate
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from landalloc.result import Result
     from landalloc.study.schema import Study
 
-__version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "InfeasibleError",

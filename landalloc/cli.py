@@ -8,12 +8,15 @@ import os
 import signal
 import sys
 import threading
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
 import landalloc
+from landalloc.examples import examples, write_example
+from landalloc.results.summary import Summary
 
 app = typer.Typer(
     help="Watershed land-use planning: how many hectares each use gets, and where.",
@@ -38,6 +41,12 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from landalloc.study.document import parse_setting
 
     return dict(map(parse_setting, settings or []))
+
+
+def _showing_progress() -> AbstractContextManager[None]:
+    from landalloc.outputs.console import showing_progress
+
+    return showing_progress()
 
 
 def _version(asked: bool) -> None:
@@ -67,12 +76,12 @@ def run(
     ] = None,
 ) -> None:
     """Plan the hectares and make the map."""
-    from landalloc.report import terminal
+    from landalloc.outputs.terminal import print_summary
 
-    with terminal.showing_progress():
+    with _showing_progress():
         loaded = landalloc.Study.load(study, _overrides(settings))
         result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
-    terminal.print_summary(result.summary)
+    print_summary(cast(Summary, result.summary))
     print(f"\nResults are in {out}")
     for name, program in (("report.html", "a browser"), ("project.qgz", "QGIS"), ("land_use.tif", "any GIS")):
         if (out / name).exists():
@@ -87,8 +96,6 @@ def example(
     ] = None,
 ) -> None:
     """Write a ready study, with its inputs, as DIR/study.toml."""
-    from landalloc.examples import examples, write_example
-
     if name is None:
         print("\n".join(f"{known:20}{about}" for known, about in examples().items()))
     else:
@@ -100,12 +107,11 @@ def example(
 def check(study: StudyFile, settings: Settings = None, memory: Memory = "2GiB") -> None:
     """List every problem in a study and its files. Writes nothing."""
     from landalloc import pipeline
-    from landalloc.report import terminal
 
-    with terminal.showing_progress():
-        found = pipeline.check(study, _overrides(settings), memory)
-    warnings = f", with {len(found['warnings'])} warning(s)" * bool(found["warnings"])
-    print(f"{study} is ready to run{warnings}. Its plan has satisfaction {found['satisfaction']:.4f}.")
+    with _showing_progress():
+        satisfaction, warnings = pipeline.check(study, _overrides(settings), memory)
+    caveat = f", with {len(warnings)} warning(s)" if warnings else ""
+    print(f"{study} is ready to run{caveat}. Its plan has satisfaction {satisfaction:.4f}.")
 
 
 @app.command()
@@ -124,10 +130,9 @@ def init(
     memory: Memory = "2GiB",
 ) -> None:
     """Look at your own files, and write a commented study that runs."""
-    from landalloc.report import terminal
     from landalloc.starter import write_starter
 
-    with terminal.showing_progress():
+    with _showing_progress():
         paths = {"dem": dem, "soil": soil, "cover": land_use, "boundary": boundary}
         write_starter(out, paths, {"soil": soil_field, "cover": land_use_field}, outlet, crs, memory)
     print(f'Wrote {out}. Its coefficients are made up; edit it, and then:\n  landalloc check "{out}"')
@@ -147,11 +152,16 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Work through one cell's scores, and why its use won."""
-    from landalloc import pipeline
-    from landalloc.report import terminal
+    from landalloc.outputs.explanation import print_explanation
+    from landalloc.results.explain import explain, locate
 
-    found = pipeline.explain(landalloc.Result.load(results), x, y, crs, inputs)
-    print(json.dumps(found)) if as_json else terminal.print_explanation(found)
+    result = landalloc.Result.load(results)
+    cell = locate(result.grid, x, y, crs)
+    explanation = explain(cast(Summary, result.summary), result.land_use, cell, inputs)
+    if as_json:
+        print(json.dumps(explanation))
+    else:
+        print_explanation(explanation)
 
 
 @app.command()
@@ -168,15 +178,18 @@ def water(
     as_json: AsJson = False,
 ) -> None:
     """Monthly FAO-56 evapotranspiration, and a crop's water demand."""
-    from landalloc.report import terminal
-    from landalloc.stages.water import from_options
+    from landalloc.outputs.terminal import print_water
+    from landalloc.water import from_options
 
-    season = {"planted": planted, "stage_days": stage_days, "kc": kc}
-    with terminal.showing_progress():
-        found = from_options(
-            climate, {"latitude": latitude, "elevation_m": elevation, "efficiency": efficiency}, season
+    station = {"latitude": latitude, "elevation_m": elevation, "efficiency": efficiency}
+    with _showing_progress():
+        months, demand = from_options(
+            climate, station, {"planted": planted, "stage_days": stage_days, "kc": kc}
         )
-    print(json.dumps(found)) if as_json else terminal.print_water(found)
+    if as_json:
+        print(json.dumps({**months, "demand_m3_ha": demand} if demand else months))
+    else:
+        print_water(months, demand)
 
 
 @app.command()

@@ -1,39 +1,25 @@
-"""The order of the stages. Raster modules are imported only by a study that has a map."""
+"""The order of a run's steps: study, land, solving, results, outputs."""
 
-from __future__ import annotations
-
-import math
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any, cast
 
 from landalloc.errors import InfeasibleError, InputError
-from landalloc.folder import Staging, checksum, staged
-from landalloc.planning import solve
-from landalloc.progress import Progress, log
+from landalloc.land.survey import Surveyor, check_headers
+from landalloc.outputs.folder import staged
+from landalloc.outputs.write import Writer
 from landalloc.result import Result
-from landalloc.stages.legend import file_names
-from landalloc.stages.model import Books
-from landalloc.stages.notes import Notes
-from landalloc.stages.plan import Json
-from landalloc.stages.provenance import input_files, provenance
-from landalloc.stages.summary import Outcome, brief, describe, plain, scenario_row, write_documents
-from landalloc.study.problems import StudyError
+from landalloc.results.legend import file_names
+from landalloc.results.summarise import Summariser
+from landalloc.runtime.workspace import RunWorkspace, local_workspace
+from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.solving.solve import plan_hectares, solve_study
+from landalloc.study.effort import expected_passes
+from landalloc.study.faults import StudyError
+from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
-from landalloc.study.variants import BASE, scenarios, shaken
-from landalloc.workspace import RunWorkspace, workspace
-
-if TYPE_CHECKING:
-    from landalloc.gis.writing import Map
-    from landalloc.report.pictures import Atlas
-    from landalloc.stages.ground import Site
-    from landalloc.stages.maps import Mapped
+from landalloc.study.variants import scenarios, shaken
 
 
 def run(
@@ -59,251 +45,93 @@ def run(
     """
     study = study if isinstance(study, Study) else Study.load(study)
     variants = scenarios(study)
-    with running(out, threads, memory, scheduler) as (runner, staging):
-        work, notes = runner.work, Notes(study._origin)
-        work.progress.expect(study, len(variants))
+    with (
+        nullcontext() if out is None else staged(Path(out)) as staging,
+        _workspace(staging.scratch if staging else None, threads, memory, scheduler) as work,
+    ):
+        work.progress.expect(expected_passes(study, len(variants)))
+        if staging:  # so that a folder of someone else's results is refused before any work
+            staging.check_room_for(["summary.json", "land_use.tif"] if study.land else ["summary.json"])
+        surveyor, notes = Surveyor(work), Notes(study.origin)
+        answer = _answer(surveyor, study, notes)
+        summariser, writer = Summariser(answer, notes), Writer(answer, staging)
+        _run_scenarios(surveyor, variants, summariser, writer)
+        _run_stability(surveyor, answer, summariser)
+        summary = summariser.summary(surveyor.inputs)
         if staging:
-            staging.check_room_for(["summary.json", *["land_use.tif"] * bool(study.land)])
-        outcome = runner.solve(study, notes)
-        summary, mapped = describe(work, outcome), outcome.mapped
-        written = runner.compare(outcome, variants, summary, staging) + runner.shake(outcome, summary)
-        files = list(runner.inputs)
-        summary = plain(summary) | {
-            "warnings": notes.warnings,
-            "notes": notes.notes,
-            "provenance": provenance(study, files),
-        }
-        if staging:
-            staging.check_room_for([], files)
+            staging.check_room_for([], surveyor.inputs)
             work.progress.begin("write")
-            atlas = _write_maps(work, mapped, written, staging.new) if mapped else None
-            write_documents(outcome, summary, atlas, staging.new)
-            staging.publish(log.warning)
-        return Result(
-            summary,
-            staging.out if staging else None,
-            mapped.held(everything=staging is None) if mapped else {},
-        )
+        return Result(cast(dict[str, Any], summary), *writer.deliver(summary, summariser))
 
 
-def _write_maps(work: RunWorkspace, mapped: Mapped, comparisons: list[Map], folder: Path) -> Atlas | None:
-    from landalloc.stages import outputs
-
-    options, maps = mapped.study.outputs, [*mapped.requested(work), *comparisons]
-    outputs.write_rasters(
-        work, mapped, [raster for raster in maps if not (folder / raster.file).exists()], folder
-    )
-    if options.project:
-        outputs.write_qgis(work, mapped, maps, folder)
-    shown = [*mapped.shown(), *(raster for raster in comparisons if "/" not in raster.file)]
-    return outputs.atlas(work, mapped, shown) if options.report else None
-
-
-def check(study_file: Path, overrides: dict[str, Any], memory: str) -> Json:
-    """Everything up to the plan. Faults in the study file do not hide those in the files that it names."""
+def check(study_file: Path, overrides: dict[str, Any], memory: str) -> tuple[float, list[str]]:
+    """Everything up to the plan. Returns its satisfaction, and the warnings."""
     try:
         study = Study.load(study_file, overrides)
-    except StudyError as faults:
-        if faults.study is None or faults.study.land is None:
-            raise
-        from landalloc.stages.files import Files
-
+    except StudyError as error:  # faults in the study file must not hide those in the files that it names
         try:
-            Files(faults.study, Notes(faults.origin, quiet=True)).check()
+            if error.study and error.study.land:
+                check_headers(error.study)
         except StudyError as more:
-            raise StudyError(faults.problems + more.problems, faults.origin) from None
+            raise StudyError(error.faults + more.faults, error.origin) from None
         raise
     scenarios(study)
-    with running(memory=memory) as (runner, _):
-        notes = Notes(study._origin)
-        if study.allocation.method == "joint":
-            return {"satisfaction": runner.solve(study, notes).plan.satisfaction, "warnings": notes.warnings}
-        site = runner.survey(study, notes)
-        plan = solve(
-            Books(study, notes, site.ground if site else None).by_means(),
-            study.plan.method,
-            study.plan.orders,
-        )
-        return {"satisfaction": plan.satisfaction, "warnings": notes.warnings}
-
-
-def explain(result: Result, x: float, y: float, crs: str | None, folder: Path | None = None) -> Json:
-    """`folder` is the study file's, if it has moved since the run."""
-    from landalloc.stages import explain as stage
-
-    record, cell = result.summary["provenance"], stage.locate(result.grid, x, y, crs)
-    folder = folder or Path(record["folder"])
-    for entry in (
-        entry for entry in record["inputs"] if not entry["file"].endswith((".toml", ".aux.xml", ".ovr"))
-    ):
-        if not (path := folder / entry["file"]).is_file():
-            raise InputError(
-                f"{path}, which the run read, is gone. If the study has moved, give its folder with --inputs."
-            )
-        if checksum(path) != entry["sha256"]:
-            raise InputError(
-                f"{path} has changed since the run, so it would explain another map. Run the study again."
-            )
-    study = Study.from_dict(record["study"], folder)
-    with running() as (runner, _):
-        runner.work.memory = math.inf  # the run has shown that its whole-raster steps fit
-        site = runner.survey(study, Notes(study._origin, quiet=True))
-        assert site is not None
-        found: Json = plain(stage.explain(runner.work, study, site, result.summary, result.land_use, cell))
-        return found
-
-
-@contextmanager
-def running(
-    out: str | os.PathLike[str] | None = None,
-    threads: int | None = None,
-    memory: str | float = "2GiB",
-    scheduler: str | None = None,
-) -> Iterator[tuple[Runner, Staging | None]]:
-    with ExitStack() as stack:
-        staging = None if out is None else stack.enter_context(staged(Path(out)))
-        if staging:
-            scratch = staging.scratch
+    with local_workspace(memory=memory) as work:
+        surveyor, notes = Surveyor(work), Notes(study.origin)
+        if study.allocation.method == "joint":  # its plan is its map
+            answer = _answer(surveyor, study, notes)
         else:
-            scratch = Path(
-                stack.enter_context(
-                    tempfile.TemporaryDirectory(prefix="landalloc-", ignore_cleanup_errors=True)
-                )
-            )
-        yield Runner(stack.enter_context(workspace(scratch, threads, memory, scheduler, Progress()))), staging
+            answer = plan_hectares(study, surveyor.survey(study, notes), notes)
+        return answer.plan.satisfaction, notes.warnings
 
 
-@dataclass
-class Runner:
-    """Solves a study and then its variants, doing no raster work twice."""
+def _workspace(
+    scratch: Path | None, threads: int | None, memory: str | float, scheduler: str | None
+) -> AbstractContextManager[RunWorkspace]:
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}. Give 1 or more.")
+    if scheduler is None:
+        return local_workspace(scratch, threads, memory)
+    try:
+        from landalloc.runtime.cluster import cluster_workspace
+    except ImportError:
+        remedy = 'Install landalloc with its extra: pip install ".[dask]"'
+        raise InputError(f"--scheduler needs Dask. {remedy}") from None
+    return cluster_workspace(scratch, scheduler, memory)
 
-    work: RunWorkspace
-    inputs: dict[Path, None] = field(default_factory=dict, init=False)  # every file read, in order
-    _first: tuple[object, Site] | None = field(default=None, init=False)
 
-    def survey(self, study: Study, notes: Notes) -> Site | None:
-        if study.land is None:
-            return None
-        from landalloc.stages.files import Files
+def _answer(surveyor: Surveyor, study: Study, notes: Notes) -> Answer:
+    if study.land:
+        surveyor.work.progress.begin("land")
+    return solve_study(study, surveyor.survey(study, notes), notes, surveyor.work.progress)
 
-        files, first = Files(study, notes), self._first[1] if self._first else None
-        if first:
-            opened = first.layers.files.opened
-            files.opened |= {layer: file for layer, file in opened.items() if files.uses(layer)}
-        files.check()
-        grid = files.grid(study.land)
 
-        # Only now, so that a fault in a file's header is told before numba has been imported.
-        from landalloc.stages import ground
-        from landalloc.stages.layers import Layers
-        from landalloc.stages.needs import require_room
+def _attempt(surveyor: Surveyor, variant: Study, notes: Notes) -> Answer | InfeasibleError:
+    """That a variant cannot be met is a finding, and does not stop the run."""
+    try:
+        return _answer(surveyor, variant, notes)
+    except InfeasibleError as error:
+        return error.with_traceback(None)  # its frames would keep the variant's rasters alive
 
-        require_room(self.work, study, grid, disk=not first)
-        inputs, layers = ground.raster_inputs(study), Layers(files, self.work, grid)
-        if self._first and self._first[0] == inputs:
-            return first
-        if first and first.layers.grid == layers.grid:
-            layers.made |= first.layers.made
-        site = ground.survey(study, study.land, layers)
-        self._first = self._first or (inputs, site)
-        return site
 
-    def solve(self, study: Study, notes: Notes) -> Outcome:
-        def begin(stage: str) -> None:
-            if not notes.quiet:
-                self.work.progress.begin(stage)
+def _run_scenarios(
+    surveyor: Surveyor, variants: dict[str, Study], summariser: Summariser, writer: Writer
+) -> None:
+    for (name, variant), file in zip(variants.items(), file_names(variants), strict=True):
+        surveyor.work.progress.begin("scenarios")
+        notes = Notes(variant.origin, quiet=True)
+        try:
+            answer = _attempt(surveyor, variant, notes)
+        except InputError as error:
+            raise InputError(f"In scenario {name}: {error}") from None
+        summariser.add_scenario(name, answer, notes)
+        if isinstance(answer, Answer):
+            writer.add_scenario(name, file, answer)
 
-        if study.land:
-            begin("land")
-        site, options = self.survey(study, notes), study.plan
-        self.inputs |= dict.fromkeys(input_files(study, site.layers.files.paths() if site else ()))
-        begin("joint" if site and study.allocation.method == "joint" else "plan")
-        books = Books(study, notes, site.ground if site else None)
-        if site is None:
-            return Outcome(books, solve(books.model, options.method, options.orders), None)
-        from landalloc.allocation.engine import place
-        from landalloc.planning.rounding import cell_counts
-        from landalloc.stages.maps import Mapped
-        from landalloc.stages.placing import preferences
 
-        wish = preferences(study, site.land.grid.cell_ha)
-        if study.allocation.method == "joint":
-            from landalloc.stages.joint import solve_jointly
-
-            plan, problem, placed, report = solve_jointly(self.work, books, site, wish)
-            return Outcome(books, plan, Mapped(study, site, problem, placed, report))
-        plan = solve(books.by_means(), options.method, options.orders)
-        begin("place")
-        problem = replace(
-            site.problem,
-            counts=cell_counts(plan.model, site.ground.land, plan.areas_ha, site.land.grid.cell_ha),
-        )
-        return Outcome(books, plan, Mapped(study, site, problem, place(self.work, problem, wish)))
-
-    def compare(
-        self, base: Outcome, variants: dict[str, Study], summary: Json, staging: Staging | None
-    ) -> list[Map]:
-        """Add the scenarios to the summary. Each map is written at once, so that only one is held."""
-        if not variants:
-            return []
-        self.work.progress.begin("scenarios")
-        rows = {BASE: brief(base.books, summary["plan"], summary.get("allocation", {}))}
-        maps, agreement = [], None
-        if base.mapped:
-            from landalloc.gis.writing import write_map
-            from landalloc.stages.comparison import Agreement
-
-            agreement = Agreement(self.work, base.mapped)
-        for (name, study), file in zip(variants.items(), file_names(variants), strict=True):
-            notes = Notes(study._origin, quiet=True)
-            try:
-                outcome = self.solve(study, notes)
-            except InfeasibleError as error:
-                rows[name] = {"cannot_be_met": str(error)}
-                notes.warnings.append(" ".join(str(error).split()))
-            except InputError as error:
-                raise InputError(f"In scenario {name}: {error}") from None
-            else:
-                rows[name] = scenario_row(self.work, outcome)
-                if agreement and outcome.mapped:
-                    rows[name]["differs_ha"] = agreement.add(outcome.mapped)
-                    raster = replace(outcome.mapped.land_use(), file=f"scenarios/{file}.tif", title=name)
-                    if staging:
-                        write_map(self.work, outcome.mapped.land.grid, raster, staging.new)
-                        maps.append(raster.as_written())
-            for warning in notes.warnings:
-                if warning not in base.books.notes.warnings:
-                    base.books.notes.warn(f"Scenario {name}: {warning}")
-        summary["scenarios"] = rows
-        if agreement and agreement.runs:
-            summary["agreement"] = agreement.summary()
-            maps.insert(0, agreement.map("agreement.tif", "Share of scenarios with the planned use"))
-        return maps
-
-    def shake(self, base: Outcome, summary: Json) -> list[Map]:
-        """Add the Monte Carlo to the summary."""
-        study, notes = base.books.study, base.books.notes
-        if not (study.stability and base.mapped):
-            return []
-        from landalloc.stages.comparison import Agreement
-
-        self.work.progress.begin("stability")
-        agreement, random = Agreement(self.work, base.mapped), np.random.default_rng(study.stability.seed)
-        weights = {name: scorer.weights for name, scorer in base.mapped.land.scorers.items()}
-        for _ in range(study.stability.runs):
-            try:
-                outcome = self.solve(shaken(study, weights, random), Notes(study._origin, quiet=True))
-                agreement.add(outcome.mapped or base.mapped)
-            except InfeasibleError:
-                continue
-        if failed := study.stability.runs - agreement.runs:
-            notes.warn(
-                f"{failed} of {study.stability.runs} stability runs had no plan, and are left out: the "
-                "study is near its limits."
-            )
-        summary["stability"] = agreement.summary()
-        return (
-            [agreement.map("stability.tif", "Share of shaken runs with the planned use")]
-            if agreement.runs
-            else []
-        )
+def _run_stability(surveyor: Surveyor, base: Answer, summariser: Summariser) -> None:
+    if base.study.stability and isinstance(base, MapAnswer):
+        surveyor.work.progress.begin("stability")
+        weights = {use: scorer.weights for use, scorer in base.land.scorers.items()}
+        draws = shaken(base.study, base.study.stability, weights)
+        summariser.add_shaken(_attempt(surveyor, draw, Notes(draw.origin, quiet=True)) for draw in draws)

@@ -8,16 +8,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from landalloc.errors import InputError, suggestion
+from landalloc.outputs.tables import tables
+from landalloc.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-    from landalloc.blocks import Array
     from landalloc.gis.grid import Grid
+    from landalloc.runtime.strips import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,44 +50,40 @@ class Result:
         return cls(summary, path.parent.resolve())
 
     @property
+    def _summary(self) -> Summary:
+        """Scripts get a plain dictionary, so that theirs need not know its type."""
+        return cast(Summary, self.summary)
+
+    @property
     def areas_ha(self) -> dict[str, float]:
         """The plan."""
-        return dict(self.summary["plan"]["areas_ha"])
+        return dict(self._summary["plan"]["areas_ha"])
 
     @property
     def satisfaction(self) -> float:
         """The plan's lowest membership."""
-        return float(self.summary["plan"]["satisfaction"])
+        return self._summary["plan"]["satisfaction"]
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.summary["warnings"])
+        return list(self._summary["warnings"])
 
     @cached_property
     def tables(self) -> dict[str, DataFrame]:
         """The tables of `tables/` by name, such as "areas" and "goals", each indexed by its first column."""
         from pandas import DataFrame
 
-        from landalloc.report.tables import tables
-
-        return {
-            name: DataFrame(rows).set_index(next(iter(rows[0])))
-            for name, rows in tables(self.summary).items()
-        }
+        frames = {name: DataFrame(rows) for name, rows in tables(self._summary).items()}
+        return {name: frame.set_index(frame.columns[0]) for name, frame in frames.items()}
 
     @cached_property
     def grid(self) -> Grid:
         """The `crs`, `transform`, `shape`, `bounds` and `cell_ha` of the arrays."""
-        from affine import Affine
-        from rasterio.crs import CRS
-
         from landalloc.gis.grid import Grid
 
-        if not (land := self.summary.get("land")):
+        if not (land := self._summary.get("land")):
             raise InputError("This study has no map. Add [land] to it.")
-        return Grid(
-            land["crs"] and CRS.from_wkt(land["crs"]), Affine(*land["transform"]), tuple(land["shape"])
-        )
+        return Grid.stored(land["crs"], land["transform"], land["shape"])
 
     @cached_property
     def land_use(self) -> Array:
@@ -94,7 +92,7 @@ class Result:
 
     def suitability(self, use: str) -> Array:
         """From 0 to 1; NaN where the use is barred or the land is not open."""
-        if use not in (uses := self.summary["uses"]):
+        if use not in (uses := self._summary["uses"]):
             raise InputError(f'There is no use "{use}". {suggestion(use, uses)}')
         return self._raster(f"suitability/{uses[use]['file']}.tif")
 
@@ -113,21 +111,27 @@ class Result:
 
     def plot(self, axes: Axes | None = None) -> Axes:
         """Draw the map, or with no map the hectares."""
-        from landalloc.report.plot import plot
+        from landalloc.outputs.plot import draw_hectares, draw_map, titled
 
-        return plot(self, axes)
+        axes = titled(self._summary, axes)
+        if "allocation" in self._summary:
+            draw_map(self._summary, self.land_use, self.grid.bounds, axes)
+        else:
+            draw_hectares(self._summary, axes)
+        return axes
 
     def explain(self, x: float, y: float, crs: str | None = None) -> dict[str, Any]:
         """Each layer, membership and suitability at a point, and why its use won. Reads the inputs."""
-        from landalloc.pipeline import explain
+        from landalloc.results.explain import explain, locate
 
-        return explain(self, x, y, crs)
+        cell = locate(self.grid, x, y, crs)
+        return dict(explain(self._summary, self.land_use, cell))
 
     def __repr__(self) -> str:
         areas = ", ".join(f"{use} {area:,.1f} ha" for use, area in self.areas_ha.items())
-        return f"<Result of {self.summary['name']}: satisfaction {self.satisfaction:.4f}; {areas}>"
+        return f"<Result of {self._summary['name']}: satisfaction {self.satisfaction:.4f}; {areas}>"
 
     def _repr_html_(self) -> str:
-        from landalloc.report.page import page
+        from landalloc.outputs.report.page import page
 
-        return page(self.summary, None, "notebook.html")
+        return page(self._summary, None, "notebook.html")

@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError, listing
 from landalloc.examples import write_new
 from landalloc.gis.rasters import Raster
-from landalloc.pipeline import running
-from landalloc.stages.files import Files
-from landalloc.stages.layers import Layers, Values
-from landalloc.stages.needs import require_room
-from landalloc.stages.notes import Notes
+from landalloc.land.files import Files
+from landalloc.land.layers import Layers
+from landalloc.land.needs import require_disk, require_memory
+from landalloc.land.values import Values
+from landalloc.runtime.strips import Array
+from landalloc.runtime.workspace import local_workspace
 from landalloc.study.layers import Layer
+from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 
 _MOST_USES, _MOST_SOIL_CLASSES = 12, 60
@@ -28,16 +29,13 @@ _FIXED_COVER = r"(?i)water|lake|river|reservoir|urban|town|village|built|settle|
 _FIELD_HINTS = {"soil": r"(?i)depth|zmx|thick", "cover": r"(?i)use|cover|lulc|class|veg"}
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _toml(name)
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return (
-            "{ "
-            + ", ".join(
-                f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(item)}"
-                for key, item in value.items()
-            )
-            + " }"
-        )
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
     return f"{value:.15g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
@@ -51,14 +49,9 @@ class _Draft:
     remarks: dict[str, str] = field(default_factory=dict)  # by layer
 
     def files(self) -> Files:
-        content = {
-            "layers": self.layers,
-            "land": self.land,
-            "uses": {"any": {}},
-            "allocation": {"method": "optimal"},
-        }
-        study = Study.from_dict(content, self.folder)
-        return Files(study, Notes(study._origin, quiet=True))
+        least = {"uses": {"any": {}}, "allocation": {"method": "optimal"}}  # that makes it a study
+        study = Study.from_dict({"layers": self.layers, "land": self.land, **least}, self.folder)
+        return Files(study, Notes(study.origin, quiet=True))
 
 
 def write_starter(
@@ -82,20 +75,20 @@ def write_starter(
         draft.land["boundary"] = "boundary"
     for name in layers:
         _look_at_header(draft, name, fields.get(name), crs)
-    with running(memory=memory) as (runner, _):
+    with local_workspace(memory=memory) as work:
         files = draft.files()
         files.check()
         assert files.study.land is not None
-        stack = Layers(files, runner.work, files.grid(files.study.land))
-        require_room(runner.work, files.study, stack.grid)
+        stack = Layers(files, work, files.grid(files.study.land))
+        require_disk(work, files.study, stack.grid)
+        require_memory(work, files.study, stack.grid)
         text = _study_text(draft, stack, target.name)
     write_new(folder, {target.name: text.encode()})
 
 
 def _relative(path: Path, folder: Path) -> str:
-    return Path(
-        os.path.relpath(path, folder) if path.anchor == folder.anchor and folder.exists() else path
-    ).as_posix()
+    reachable = path.anchor == folder.anchor and folder.exists()
+    return Path(os.path.relpath(path, folder) if reachable else path).as_posix()
 
 
 def _look_at_header(draft: _Draft, name: str, chosen: str | None, crs: str | None) -> None:
@@ -122,12 +115,10 @@ def _study_text(draft: _Draft, stack: Layers, file_name: str) -> str:
         return np.asarray(values.store)[::step, ::step]
 
     slope = sample(stack.get("slope"))
-    inside = ~np.isnan(slope) & (
-        sample(stack.get("boundary", classes=True)) > 0 if "boundary" in draft.layers else True
-    )
-    maps: dict[str, Values] = {
-        name: stack.get(name, classes=True) for name in ("soil", "cover") if name in draft.layers
-    }
+    inside = ~np.isnan(slope)
+    if "boundary" in draft.layers:
+        inside &= sample(stack.get("boundary", classes=True)) > 0
+    maps = {name: stack.get(name, classes=True) for name in _FIELD_HINTS if name in draft.layers}
     for name, values in maps.items():
         inside &= ~np.isnan(sample(values))
         if not inside.any():
@@ -138,66 +129,57 @@ def _study_text(draft: _Draft, stack: Layers, file_name: str) -> str:
     slope, soil = slope[inside], sample(maps["soil"])[inside] if "soil" in maps else None
     depth = _soil_depth_cm(draft, maps["soil"], soil) if soil is not None else None
 
-    uses: list[str] = []
     if "cover" in maps:
         draft.land["current_use"] = "cover"
         groups = _classes(draft, maps["cover"], sample(maps["cover"])[inside])
     else:  # by steepness, a third of the land each
         thirds = np.searchsorted(np.quantile(slope, [1 / 3, 2 / 3]), slope)
-        groups = [
-            (name, None, (thirds == at) | (not (thirds == at).any()))
-            for at, name in enumerate(("cropland", "pasture", "forest"))
-        ]
-    steepness = np.argsort(np.argsort([-np.median(slope[here]) for _, _, here in groups]))
+        groups = []
+        for third, name in enumerate(("cropland", "pasture", "forest")):
+            here = thirds == third
+            groups.append((name, None, here if here.any() else ~here))  # on level land, a third is empty
+    uses, steepness = [], np.argsort(np.argsort([-np.median(slope[here]) for _, _, here in groups]))
     for (name, codes, here), flatness in zip(groups, steepness.tolist(), strict=True):
-        criteria: list[dict[str, Any]] = [{"layer": "slope", "falls": _points(slope[here], 0.5, 0.98)}]
+        criteria: list[dict[str, Any]] = [
+            {"layer": "slope", "falls": _points(*np.quantile(slope[here], [0.5, 0.98]))}
+        ]
         if depth is not None:
-            criteria.append({"layer": "soil", "rises": _points(depth[here], 0.02, 0.75, from_half=True)})
+            shallow, deep = np.quantile(depth[here], [0.02, 0.75])
+            criteria.append({"layer": "soil", "rises": _points(shallow / 2, deep)})
         elif soil is not None:
-            criteria.append(
-                {
-                    "layer": "soil",
-                    "classes": {maps["soil"].label(code): 1 for code in np.unique(soil).tolist()}
-                    | {"other": 1},
-                }
-            )
-        lines = [f"[uses.{name if re.fullmatch(r'[A-Za-z0-9_]+', name) else _toml(name)}]"]
-        lines += (
-            [
-                f"current_codes = {_toml(codes)}",
-                'min_ha = "80%"  # of today\'s; or give hectares',
-                'max_ha = "120%"',
-            ]
-            if codes
-            else ["# min_ha = 100", "# max_ha = 500"]
-        )
-        lines.append(
-            f"per_ha = {{ profit = {100 * (flatness + 1)}, sediment = {(flatness + 1) ** 2} }}  # MADE UP: "
-            "put in your own"
-        )
-        uses.append(
-            "\n".join([*lines, "criteria = [", *(f"  {_toml(criterion)}," for criterion in criteria), "]"])
-        )
-
-    def line(name: str, layer: dict[str, Any]) -> str:
-        return (
-            f"{name} = {_toml(layer['path'] if len(layer) == 1 and 'path' in layer else layer)}"
-            + f"  # {draft.remarks.get(name)}" * (name in draft.remarks)
-        )
-
+            classes = [*map(maps["soil"].label, np.unique(soil).tolist()), "other"]
+            criteria.append({"layer": "soil", "classes": dict.fromkeys(classes, 1)})
+        uses.append(_use_text(name, codes, flatness + 1, criteria))
     return _TEMPLATE.format(
         file=file_name,
-        keep="keep_current = 0.2  # a bonus for leaving a cell as it is\n" * ("cover" in maps),
-        layers="\n".join(line(*item) for item in draft.layers.items()),
+        keep="keep_current = 0.2  # a bonus for leaving a cell as it is\n" if "cover" in maps else "",
+        layers="\n".join(
+            _layer_text(name, layer, draft.remarks.get(name)) for name, layer in draft.layers.items()
+        ),
         land="\n".join(f"{key} = {_toml(value)}" for key, value in draft.land.items()),
         uses="\n\n".join(uses),
     )
 
 
-def _points(values: Array, low: float, high: float, from_half: bool = False) -> list[float]:
-    first, second = (
-        float(f"{value:.2g}") for value in np.quantile(values, [low, high]) * [0.5 if from_half else 1, 1]
-    )
+def _use_text(name: str, codes: list[Any] | None, rank: int, criteria: list[dict[str, Any]]) -> str:
+    """`rank` is 1 for the use on the steepest land. Flatter ones get more profit, and more sediment."""
+    lines = [f"[uses.{_key(name)}]"]
+    if codes:
+        lines += [f"current_codes = {_toml(codes)}", 'min_ha = "80%"  # of today\'s; or give hectares']
+        lines += ['max_ha = "120%"']
+    else:
+        lines += ["# min_ha = 100", "# max_ha = 500"]
+    lines.append(f"per_ha = {{ profit = {100 * rank}, sediment = {rank**2} }}  # MADE UP: put in your own")
+    return "\n".join([*lines, "criteria = [", *(f"  {_toml(criterion)}," for criterion in criteria), "]"])
+
+
+def _layer_text(name: str, layer: dict[str, Any], remark: str | None) -> str:
+    line = f"{name} = {_toml(layer['path'] if list(layer) == ['path'] else layer)}"
+    return f"{line}  # {remark}" if remark else line
+
+
+def _points(low: float, high: float) -> list[float]:
+    first, second = float(f"{low:.2g}"), float(f"{high:.2g}")
     return [first, max(second, first + 1)]
 
 
@@ -212,14 +194,13 @@ def _soil_depth_cm(draft: _Draft, values: Values, soil: Array) -> Array | None:
             '= "DEPTH" }'
         )
         return None
-    unit, scale = (
-        ("metres", 100)
-        if np.median(soil) < 8
-        else ("millimetres", 0.1)
-        if np.median(soil) > 400
-        else ("centimetres", 1)
-    )
-    layer |= {"scale": scale} if scale != 1 else {}
+    unit, scale = "centimetres", 1.0
+    if np.median(soil) < 8:
+        unit, scale = "metres", 100
+    elif np.median(soil) > 400:
+        unit, scale = "millimetres", 0.1
+    if scale != 1:
+        layer["scale"] = scale
     draft.remarks["soil"] = (
         f"taken for depth in {unit} ({distinct[0]:.3g} to {distinct[-1]:.4g}); the criteria are in cm"
     )
@@ -242,7 +223,8 @@ def _classes(draft: _Draft, values: Values, cover: Array) -> list[tuple[str, lis
     ranked = [code for code in ranked if code not in fixed]
     own = ranked if len(ranked) <= _MOST_USES else ranked[: _MOST_USES - 1]
     groups = {values.label(code) if values.names else f"class_{code:.0f}": [code] for code in sorted(own)}
-    groups |= {"other_classes": sorted(ranked[len(own) :])} if len(own) < len(ranked) else {}
+    if len(own) < len(ranked):
+        groups["other_classes"] = sorted(ranked[len(own) :])
     return [
         (name, [values.label(c) if values.names else c for c in members], np.isin(cover, members))
         for name, members in groups.items()

@@ -1,6 +1,7 @@
 """Independent answers for the allocation engine. The benchmarks time the same functions as peers."""
 
 import numpy as np
+import pytest
 
 
 def textbook_mola(scores, cells, weights=None):
@@ -121,3 +122,29 @@ def full_lp(
         found.append(-solved.fun)
         rows, limits = [*rows, costs[None]], [*limits, [solved.fun + 1e-8]]
     return found
+
+
+METHODS = ["mola", "optimal"]
+
+
+def random_case(seed, largest=60):
+    """Ties, vetoes, zero counts, spare land and tight land. The counts come from a valid map."""
+    random = np.random.default_rng(seed)
+    uses, shape = random.integers(1, 9), tuple(random.integers(1, largest, 2))
+    scores = random.random((uses, *shape))
+    if levels := random.choice([0, 0, 1, 2, 5, 100]):
+        scores = np.floor(scores * levels) / levels
+    scores[random.random(scores.shape) < random.choice([0, 0.2, 0.7], (uses, 1, 1))] = np.nan
+    liking = random.random(scores.shape) + random.choice([-5, 0, 0, 0.5, 5], (uses, 1, 1))
+    witness = np.where(np.isnan(scores), -np.inf, liking).argmax(axis=0)
+    taken = ~np.isnan(scores).all(axis=0) & (random.random(shape) < random.choice([1, 1, 0.999, 0.5]))
+    return scores.astype(random.choice(["f4", "f8"])), np.bincount(witness[taken], minlength=uses)
+
+
+def assert_valid(placed, scores, cells):
+    given = placed.labels >= 0
+    assert placed.labels.shape == scores.shape[1:]
+    assert np.bincount(placed.labels[given], minlength=len(scores)).tolist() == list(cells)
+    chosen = np.take_along_axis(scores, placed.labels.clip(min=0)[None], axis=0)[0][given]
+    assert not np.isnan(chosen).any()
+    assert placed.total_suitability == pytest.approx(chosen.sum(dtype=float), rel=1e-9, abs=1e-9)

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from landalloc.allocation.engine import Preferences, place
 from landalloc.allocation.problem import Problem
-from landalloc.blocks import Array, Workspace
 from landalloc.errors import InputError
-
-MAX_USES = 250
+from landalloc.runtime.strips import Array, Workspace
+from landalloc.vocabulary import MAX_USES
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,29 +82,27 @@ def allocate(
     uses, shape = len(stack), stack.shape[1:]
     counts = _whole("cells", cells, (uses,) if zones is None else (*np.shape(cells)[:1], uses), 0, 2**62)
     counts = counts.astype(np.int64).reshape(-1, uses)
-    wish = Preferences(
+    preferences = Preferences(
         method,
         _per_use("weights", weights, uses, positive=True),
         np.ceil(_per_use("min_patch_cells", min_patch_cells, uses, positive=False)).astype(np.int64),
         keep_current,
         compactness_budget,
     )
-    if stack.ndim == 2 and (compactness_budget or wish.min_patch_cells.max() > 1):
+    if stack.ndim == 2 and preferences.reshapes:
         raise InputError("Patches need a map: give scores as (uses, rows, cols).")
 
     grid = shape if stack.ndim == 3 else (shape[0], 1)
     if zones is not None:
-        zones = np.ascontiguousarray(_whole("zones", zones, shape, 0, len(counts) - 1), np.int32).reshape(
-            grid
-        )
+        zones = _whole("zones", zones, shape, 0, len(counts) - 1)
+        zones = np.ascontiguousarray(zones, np.int32).reshape(grid)
     if current is not None:
-        current = np.ascontiguousarray(_whole("current", current, shape, -1, uses - 1), np.int16).reshape(
-            grid
-        )
+        current = _whole("current", current, shape, -1, uses - 1)
+        current = np.ascontiguousarray(current, np.int16).reshape(grid)
     work, names = Workspace(threads), tuple(f"use {use}" for use in range(uses))
     zone_names = () if zones is None else tuple(map(str, range(len(counts))))
-    problem = Problem.survey(work, stack.reshape(uses, *grid), counts, names, zones, zone_names, current)
-    labels, total, bound, prices = place(work, problem, wish)
+    problem = Problem.over(work, stack.reshape(uses, *grid), counts, names, zones, zone_names, current)
+    _, labels, total, bound, prices = place(work, problem, preferences)
     return Allocation(np.asarray(labels).reshape(shape), total, bound, prices[0] if zones is None else prices)
 
 
@@ -143,10 +140,8 @@ def _whole(name: str, values: ArrayLike, shape: tuple[int, ...], least: int, mos
 
 def _per_use(name: str, values: ArrayLike, uses: int, positive: bool) -> Array:
     array = _numbers(name, values).astype(float)
-    if (
-        array.shape not in ((), (uses,))
-        or not (np.isfinite(array) & (array > 0 if positive else array >= 0)).all()
-    ):
+    allowed = np.isfinite(array) & (array > 0 if positive else array >= 0)
+    if array.shape not in ((), (uses,)) or not allowed.all():
         kind = "above 0" if positive else "of 0 or more"
         raise InputError(f"{name} is {array.tolist()}. Give one number {kind} for each of the {uses} uses.")
     return np.full(uses, array)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from landalloc.allocation.problem import Problem
-from landalloc.blocks import Array, Store, Workspace
+from landalloc.runtime.strips import Array, Store, Workspace
 
 
 def with_bonus(work: Workspace, problem: Problem, share: Callable[[slice], Array], most: float) -> Problem:

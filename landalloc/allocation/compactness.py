@@ -20,8 +20,8 @@ from landalloc.allocation.bonus import with_bonus
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import cover_of, edges, patches, without_small
-from landalloc.blocks import Array, Store, Workspace, with_halo
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace, with_halo
 
 _WIDE_ROUNDS, _FINE_ROUNDS = 24, 9
 _WIDEST = 16  # cells; also bounds the halo that a strip needs
@@ -35,7 +35,7 @@ def _optimal_labels(work: Workspace, problem: Problem) -> Store:
     return optimal(work, problem).labels
 
 
-class _Map(NamedTuple):
+class _Candidate(NamedTuple):
     short: int  # cells in patches below the minimum
     edges: int
     spent: float  # as a share of the budget
@@ -46,8 +46,8 @@ class _Map(NamedTuple):
 
 def compacted(
     work: Workspace,
-    plain: Problem,
     problem: Problem,
+    preferred: Problem,
     labels: Store,
     budget: float,
     minimum: Array,
@@ -55,14 +55,14 @@ def compacted(
 ) -> Store:
     """The map with the least land in patches below `minimum`, and then the fewest edges, within `budget`.
 
-    `problem` is `plain` with any bonus for staying; neither total may fall by more than the budget. With no
-    budget, the search stops as soon as the minimum sizes are met, at whatever cost that took.
+    `preferred` is `problem` with any bonus for staying; neither total may fall by more than the budget. With
+    no budget, the search stops as soon as the minimum sizes are met, at whatever cost that took.
     """
-    guarded = [] if not budget else [plain] if problem is plain else [plain, problem]
-    totals = [(each, each.total(work, labels)) for each in guarded]
-    search = _Search(work, problem, totals, budget, minimum, solve, labels)
+    guarded = [problem] if preferred is problem else [problem, preferred]
+    totals = [(each, each.total(work, labels)) for each in guarded] if budget else []
+    search = _Search(work, preferred, totals, budget, minimum, solve, labels)
     now = search.best
-    pull = problem.spread * (3 * math.sqrt(budget) if budget else 0.02)
+    pull = preferred.spread * (3 * math.sqrt(budget) if budget else 0.02)
     for round_ in range(_WIDE_ROUNDS):
         if search.finished:
             return search.best.labels
@@ -72,7 +72,7 @@ def compacted(
         now = tried if tried.spent <= _OVERDRAFT else now
         if budget:  # the cost grows about as the square of the pull
             change = (1 / max(tried.spent, 1e-3)) ** 0.5 if now is tried else min(0.7, tried.spent**-0.5)
-            pull = min(pull * min(change, 1.5), 50 * problem.spread)
+            pull = min(pull * min(change, 1.5), 50 * preferred.spread)
 
     # Patches keep their shape when the pull is raised again, so close in on the budget from one side only.
     stride = 1.5
@@ -108,7 +108,7 @@ class _Search:
     def finished(self) -> bool:
         return not self.best.edges or not (self.budget or self.best.short)
 
-    def move(self, start: _Map, pull: float, radius: int) -> _Map:
+    def move(self, start: _Candidate, pull: float, radius: int) -> _Candidate:
         """One wide round, or with radius 0 a fine round on each colour."""
         problem, now = self.problem, start
         for colour in range(1 if radius else 2):
@@ -117,15 +117,13 @@ class _Search:
             share = partial(_share, now.cover, now.anchors, self.minimum > 1, radius, colour, push)
             nudged = with_bonus(self.work, problem, share, pull * (1 + push))
             if not radius and now.cover is not now.labels:  # unallocated cells that are held are not land
-                nudged = Problem.survey(
-                    self.work, nudged.scores, problem.counts, problem.names, problem.zones
-                )
+                nudged = Problem.over(self.work, nudged.scores, problem.counts, problem.names, problem.zones)
             now = self._measure(self.solve(self.work, nudged))
             if now.spent <= 1 and now[:2] < self.best[:2]:
                 self.best = now
         return now
 
-    def _measure(self, labels: Store) -> _Map:
+    def _measure(self, labels: Store) -> _Candidate:
         cover, spent = cover_of(self.work, self.problem, labels), 0.0
         if self.totals:
             allowance = self.budget * abs(self.totals[0][1]) or 1e-12 * self.problem.spread
@@ -133,7 +131,7 @@ class _Search:
                 max(total - account.total(self.work, labels) for account, total in self.totals) / allowance
             )
         short, anchors = _anchors(self.work, cover, self.minimum)
-        return _Map(short, sum(edges(self.work, cover)), spent, labels, cover, anchors)
+        return _Candidate(short, sum(edges(self.work, cover)), spent, labels, cover, anchors)
 
 
 def _anchors(work: Workspace, cover: Store, minimum: Array) -> tuple[int, Store | None]:
@@ -165,11 +163,8 @@ def _share(
 def _blur(cover: Array, radius: int, share: Array) -> None:
     """Two box sums each way, in whole numbers so that the result cannot depend on where a strip starts."""
     side, (rows, cols) = 2 * radius + 1, cover.shape
-    once, twice, along = (
-        np.empty((rows + 1, cols), np.int32),
-        np.empty(cols, np.int32),
-        np.empty(cols, np.int32),
-    )
+    once = np.empty((rows + 1, cols), np.int32)
+    twice, along = np.empty(cols, np.int32), np.empty(cols, np.int32)
     for use in range(len(share)):
         once[0], twice[:] = 0, 0
         for row in range(rows):

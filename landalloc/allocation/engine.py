@@ -11,8 +11,9 @@ from landalloc.allocation.bonus import favouring
 from landalloc.allocation.compactness import compacted
 from landalloc.allocation.mola import mola
 from landalloc.allocation.optimal import optimal
-from landalloc.allocation.problem import NONE, Problem
-from landalloc.blocks import Array, Store, Workspace
+from landalloc.allocation.problem import Problem
+from landalloc.runtime.strips import Array, Store, Workspace
+from landalloc.vocabulary import NONE
 
 
 @dataclass(frozen=True)
@@ -23,44 +24,54 @@ class Preferences:
     keep_current: float = 0.0
     compactness_budget: float = 0.0
 
+    @property
+    def reshapes(self) -> bool:
+        return bool(self.compactness_budget or self.min_patch_cells.max() > 1)
 
-class Placed(NamedTuple):
+
+class Placement(NamedTuple):
+    """A map as the engine holds it: in a store, which may be on disk."""
+
+    problem: Problem  # with the counts that the map has
     labels: Store
     total: float
     upper_bound: float
     prices: Array  # (zones, uses); they certify `upper_bound`
 
 
-def place(work: Workspace, plain: Problem, wish: Preferences) -> Placed:
-    best = optimal(work, plain)
-    bound = plain.total(work, best.labels)
-    problem = staying(work, plain, wish)
-    if wish.method == "mola":
-        labels = mola(work, problem, wish.weights)
+def place(work: Workspace, problem: Problem, preferences: Preferences) -> Placement:
+    best = optimal(work, problem)
+    bound = problem.total(work, best.labels)
+    preferred = staying(work, problem, preferences)
+    if preferences.method == "mola":
+        labels = mola(work, preferred, preferences.weights)
     else:
-        labels = best.labels if problem is plain else optimal(work, problem).labels
-    if wish.compactness_budget or wish.min_patch_cells.max() > 1:
-        labels = compacted(work, plain, problem, labels, wish.compactness_budget, wish.min_patch_cells)
-    return Placed(labels, bound if labels is best.labels else plain.total(work, labels), bound, best.prices)
+        labels = best.labels if preferred is problem else optimal(work, preferred).labels
+    if preferences.reshapes:
+        budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
+        labels = compacted(work, problem, preferred, labels, budget, minimum)
+    total = bound if labels is best.labels else problem.total(work, labels)
+    return Placement(problem, labels, total, bound, best.prices)
 
 
-def staying(work: Workspace, plain: Problem, wish: Preferences) -> Problem:
+def staying(work: Workspace, problem: Problem, preferences: Preferences) -> Problem:
     """The problem with the bonus for keeping today's use."""
-    if plain.current is None or not wish.keep_current:
-        return plain
-    return favouring(work, plain, plain.current, wish.keep_current)
+    if problem.current is None or not preferences.keep_current:
+        return problem
+    return favouring(work, problem, problem.current, preferences.keep_current)
 
 
-def margin(problem: Problem, placed: Placed, rows: slice) -> Array:
+def margin(placement: Placement, rows: slice) -> Array:
     """By how much each cell's choice beats the runner-up in score plus price; NaN if it had no rival.
 
     It is negative where MOLA, compactness or the bonus for staying chose against the prices.
     """
+    problem = placement.problem
     zones = np.zeros((1, 1), np.int32) if problem.zones is None else np.asarray(problem.zones)[rows]
-    worth = np.asarray(problem.scores)[:, rows] + np.moveaxis(placed.prices[zones], -1, 0)
+    worth = np.asarray(problem.scores)[:, rows] + np.moveaxis(placement.prices[zones], -1, 0)
     spare = (problem.land > problem.counts.sum(axis=1))[zones] & ~np.isnan(worth).all(axis=0)
     worth = np.concatenate([worth, np.where(spare, 0.0, np.nan)[None]])
-    labels = np.asarray(placed.labels)[rows]
+    labels = np.asarray(placement.labels)[rows]
     choice = np.where(labels == NONE, problem.uses, labels)[None]
     chosen = np.take_along_axis(worth, choice, axis=0)[0]
     np.put_along_axis(worth, choice, np.nan, axis=0)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
-from landalloc.kernels import kernel
-
-_CHUNK = 256
+from landalloc.allocation.problem import CHUNK
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array
 
 
 class Groups(NamedTuple):
@@ -93,14 +92,14 @@ def _sift(
     kinds: Array, settled: Array, start: Array, use: Array, value: Array, zone: Array, size: Array,
 ) -> int:  # fmt: skip
     uses, columns = len(scores), low.shape[1]
-    whole = np.empty((columns, _CHUNK))
-    floor = np.empty(_CHUNK)
-    options = np.empty(_CHUNK, np.int64)  # how many in the upper bits, the sum of their uses in the lower
-    relative = np.zeros(_CHUNK + 1)
-    changes = np.empty(_CHUNK, np.int64)  # whether a cell differs from the last
+    whole = np.empty((columns, CHUNK))
+    floor = np.empty(CHUNK)
+    options = np.empty(CHUNK, np.int64)  # how many in the upper bits, the sum of their uses in the lower
+    relative = np.zeros(CHUNK + 1)
+    changes = np.empty(CHUNK, np.int64)  # whether a cell differs from the last
     one, origin, runs = 1 << 32, first, 0
     while first < stop:
-        count, here = min(_CHUNK, stop - first), 0
+        count, here = min(CHUNK, stop - first), 0
         if len(zones):
             here = zones[first]
             for i in range(count):

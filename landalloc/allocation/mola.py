@@ -13,10 +13,11 @@ import numpy as np
 
 from landalloc.allocation.bonus import favouring
 from landalloc.allocation.optimal import optimal
-from landalloc.allocation.problem import NONE, Problem
+from landalloc.allocation.problem import Problem
 from landalloc.allocation.surroundings import Tiles, surroundings
-from landalloc.blocks import Array, Store, Workspace, cores
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace, cores
+from landalloc.vocabulary import NONE
 
 
 def require_memory(work: Workspace, uses: int, cells: int) -> None:
@@ -66,9 +67,8 @@ def _rank(problem: Problem, tiles: Tiles, around: Array, use: int, keys: Array, 
     best_first = np.arange(len(around), dtype=np.uint32)
     keys[0, : len(around)] = np.rint((1 - around) * 2**40).astype(np.int64) << 22 | best_first
     _sort(keys[0, : len(around)], keys[1], 22, best_first)
-    order = order[
-        : _list_cells(scores.view(np.int32), current, use, best_first, tiles.shift, tiles.cols, keys[0])
-    ]
+    listed = _list_cells(scores.view(np.int32), current, use, best_first, tiles.shift, tiles.cols, keys[0])
+    order = order[:listed]
     _sort(keys[0, : len(order)], keys[1], 31, order)
     if problem.zones is None:
         return np.array([0, len(order)])

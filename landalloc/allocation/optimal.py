@@ -13,10 +13,11 @@ import numpy as np
 
 from landalloc.allocation.groups import Groups, distinct
 from landalloc.allocation.prices import Priced, find_prices
-from landalloc.allocation.problem import NONE, Problem
+from landalloc.allocation.problem import Problem
 from landalloc.allocation.surroundings import Tiles, surroundings
-from landalloc.blocks import Array, Store, Workspace
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace
+from landalloc.vocabulary import NONE
 
 
 class Optimum(NamedTuple):
@@ -96,14 +97,8 @@ def _share_out(
     )
     priced = find_prices(Workspace(1), second, [slice(0, len(parcels))])
     quotas = np.zeros((len(parcels), columns), np.int32)
-    _deal(
-        np.asarray(priced.kinds).reshape(-1),
-        size,
-        priced.groups.start,
-        priced.groups.use,
-        priced.flow,
-        quotas,
-    )
+    kinds = np.asarray(priced.kinds).reshape(-1)
+    _deal(kinds, size, priced.groups.start, priced.groups.use, priced.flow, quotas)
     return quotas
 
 
@@ -133,7 +128,8 @@ def _strip(
     found = np.asarray(kinds)[rows]
     labels = np.empty(found.shape, np.int16)
     table = np.concatenate([[NONE], np.arange(problem.uses), [NONE] * (columns - problem.uses), codes])
-    table[table == problem.uses if columns > problem.uses else slice(0)] = NONE
+    if columns > problem.uses:
+        table[table == problem.uses] = NONE  # the column for land that is left unallocated
     current = np.zeros((0, 0), np.int16) if problem.current is None else problem.today(rows)
     quotas = np.zeros((0, columns), np.int32) if quotas is None else quotas.copy()
     parcels = np.empty((found.size, 5), np.int32)

@@ -13,9 +13,10 @@ from functools import partial
 import numpy as np
 
 from landalloc.allocation.optimal import optimal
-from landalloc.allocation.problem import CHUNK, NONE, Problem
-from landalloc.blocks import Array, Store, Workspace, rows_of
-from landalloc.kernels import kernel
+from landalloc.allocation.problem import CHUNK, Problem
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace, rows_of
+from landalloc.vocabulary import NONE
 
 MAX_CELLS = 3 * 10**10  # beyond this, the sums overflow
 _ONE = 2.0**28
@@ -35,12 +36,12 @@ class Partition:
         self._spare = work.empty(problem.shape, np.int32)
         self._group: Array = np.arange(len(problem.land), dtype=np.int32)  # of each id
         self.zone, self.allowed = self._group.copy(), np.zeros((len(problem.land), problem.uses), bool)
-        self._origin = self._group.copy()
+        self.origin = self._group.copy()
         for first in range(0, problem.uses, 4):
             _, piece = self._cut(partial(_allowed_bits, problem, first), _PIECES)
             bits = self.allowed[:, first : first + 4]
             bits[:] = piece[:, None] >> np.arange(bits.shape[1]) & 1
-        self._origin = np.arange(len(self.zone), dtype=np.int32)  # the first group that each descends from
+        self.origin = np.arange(len(self.zone), dtype=np.int32)  # the first group that each descends from
 
     @property
     def area_ha(self) -> Array:
@@ -97,7 +98,7 @@ class Partition:
     def merge(self, shares_ha: Array) -> None:
         """Join the groups that went wholly to one use, which keeps this solution possible."""
         sole, whole = self._sole_use(shares_ha)
-        keys = np.where(whole, self._origin * (self.problem.uses + 1) + sole, -1 - np.arange(len(whole)))
+        keys = np.where(whole, self.origin * (self.problem.uses + 1) + sole, -1 - np.arange(len(whole)))
         _, first, joined = np.unique(keys, return_index=True, return_inverse=True)
         sums = np.zeros((len(first), self._sums.shape[1]), np.int64)
         np.add.at(sums, joined, self._sums)
@@ -117,27 +118,22 @@ class Partition:
         step = partial(_extremes, self._ids, self._group, self.layers, minority > 1)
         for least, most in self.work.map(step, self._strips):
             low, high = np.minimum(low, least), np.maximum(high, most)
-        spread, typical = (
-            (high - low).clip(min=0),
-            np.abs(self._sums[:, 1 : 1 + low.shape[1]]).sum(axis=0) / self._sums[:, 0].sum(),
-        )
+        spread = (high - low).clip(min=0)
+        typical = np.abs(self._sums[:, 1 : 1 + low.shape[1]]).sum(axis=0) / self._sums[:, 0].sum()
         error = minority[:, None] * spread / np.maximum(typical, 1e-12)  # in typical cells' worth
         if error.max() <= 1:
             return False
         layer, groups = error.argmax(axis=1), np.arange(len(error))
         width = np.where(error.max(axis=1) > 1, spread[groups, layer] / _PIECES, np.inf)
-        self._cut(
-            partial(_value_class, self.layers, layer, np.nan_to_num(low[groups, layer], posinf=0), width),
-            _PIECES,
-        )
+        least = np.nan_to_num(low[groups, layer], posinf=0)
+        self._cut(partial(_value_class, self.layers, layer, least, width), _PIECES)
         return True
 
     def deal(self, shares_ha: Array, rounded: Callable[[Array, Array], Array]) -> Store:
         """The map. Shared groups get counts from `rounded(groups, shares)`, and are allocated as zones."""
         sole, whole = self._sole_use(shares_ha)
-        use = np.append(np.where(whole & (sole < self.problem.uses), sole, NONE)[self._group], NONE).astype(
-            np.int16
-        )
+        settled = np.where(whole & (sole < self.problem.uses), sole, NONE)
+        use = np.append(settled[self._group], NONE).astype(np.int16)  # by id; NONE indexes the last
         ids, work, preferred = self._ids, self.work, self.preferred
         if whole.all():
             return work.fill(ids.shape, np.int16, lambda rows: use[rows_of(ids, rows)])
@@ -145,19 +141,13 @@ class Partition:
         zones = work.fill(ids.shape, np.int32, lambda rows: number[rows_of(ids, rows)].clip(min=0))
 
         def shared_scores(rows: slice) -> Array:
-            return np.where(
-                number[rows_of(ids, rows)] == NONE,
-                np.float32(np.nan),
-                np.asarray(preferred.scores)[:, rows],
-            )
+            shared = number[rows_of(ids, rows)] != NONE
+            return np.where(shared, np.asarray(preferred.scores)[:, rows], np.float32(np.nan))
 
-        scores, counts = (
-            work.fill(preferred.scores.shape, np.float32, shared_scores),
-            rounded(~whole, shares_ha[~whole]),
-        )
-        rest = optimal(
-            work, Problem.survey(work, scores, counts, preferred.names, zones, (), preferred.current)
-        ).labels
+        scores = work.fill(preferred.scores.shape, np.float32, shared_scores)
+        counts = rounded(~whole, shares_ha[~whole])
+        problem = Problem.over(work, scores, counts, preferred.names, zones, current=preferred.current)
+        rest = optimal(work, problem).labels
         return work.fill(
             ids.shape, np.int16, lambda rows: np.maximum(use[rows_of(ids, rows)], rows_of(rest, rows))
         )
@@ -172,7 +162,7 @@ class Partition:
 
     def _inherit(self, parents: Array, sums: Array) -> None:
         self.zone, self.allowed, self._sums = self.zone[parents], self.allowed[parents], sums
-        self._origin = self._origin[parents]
+        self.origin = self.origin[parents]
 
     def _pass(self, chooser: Chooser, pieces: int, unsummed: Array) -> Array:
         """Give each cell the id `group * pieces + piece`, and sum all but the `unsummed` pieces."""
@@ -206,10 +196,8 @@ def _allowed_bits(problem: Problem, first: int, rows: slice, _: Array) -> Array:
 
 
 def _extremes(ids: Store, group: Array, layers: Store, wanted: Array, rows: slice) -> Array:
-    groups, found = (
-        _groups(ids, group, rows),
-        np.full((2, len(wanted), layers.shape[0]), [[[np.inf]], [[-np.inf]]]),
-    )
+    groups = _groups(ids, group, rows)
+    found = np.full((2, len(wanted), layers.shape[0]), [[[np.inf]], [[-np.inf]]])
     cells = np.flatnonzero(np.append(wanted, False)[groups])
     values = _line(layers)[:, cells + rows.start * layers.shape[2]].T
     np.minimum.at(found[0], groups[cells], values)
@@ -218,10 +206,8 @@ def _extremes(ids: Store, group: Array, layers: Store, wanted: Array, rows: slic
 
 
 def _value_class(layers: Store, layer: Array, low: Array, width: Array, rows: slice, groups: Array) -> Array:
-    piece, cells = (
-        np.zeros(len(groups), np.int32),
-        np.flatnonzero(np.append(np.isfinite(width), False)[groups]),
-    )
+    piece = np.zeros(len(groups), np.int32)
+    cells = np.flatnonzero(np.append(np.isfinite(width), False)[groups])
     group = groups[cells]
     values = _line(layers)[layer[group], cells + rows.start * layers.shape[2]]
     piece[cells] = ((values - low[group]) / width[group]).clip(0, _PIECES - 1)
@@ -253,22 +239,10 @@ def _pass_strip(
     problem: Problem, preferred: Problem, layers: Store, rows: slice,
 ) -> tuple[Array, Array]:  # fmt: skip
     groups, (scores, _, start, _) = _groups(ids, group, rows), problem.flat(rows)
-    piece, sums = (
-        chooser(rows, groups),
-        np.zeros((len(unsummed) * pieces, 1 + layers.shape[0] + 2 * problem.uses), np.int64),
-    )
-    _sum(
-        scores,
-        _line(preferred.scores),
-        _ONE / _magnitude(preferred),
-        _line(layers),
-        start,
-        groups,
-        piece,
-        pieces,
-        unsummed,
-        sums,
-    )
+    piece = chooser(rows, groups)
+    sums = np.zeros((len(unsummed) * pieces, 1 + layers.shape[0] + 2 * problem.uses), np.int64)
+    preference, scale = _line(preferred.scores), _ONE / _magnitude(preferred)
+    _sum(scores, preference, scale, _line(layers), start, groups, piece, pieces, unsummed, sums)
     new_ids[rows] = groups.reshape(-1, problem.shape[1])
     return (present := np.flatnonzero(sums[:, 0])), sums[present]
 
@@ -292,21 +266,15 @@ def _choose(
             count = run
         least[:], best[:] = 0.0, uses
         for use in range(uses):
-            row, source, fixed, weight = (
-                cost[use],
-                scores[use, first : first + count],
-                costs[zone, 0, use],
-                costs[zone, -2, use],
-            )
+            row, source = cost[use], scores[use, first : first + count]
+            fixed, weight = costs[zone, 0, use], costs[zone, -2, use]
             for i in range(count):
                 row[i] = fixed + weight * source[i]  # NaN where barred, whatever the weight
             for layer in range(len(layers) + 1):
-                source = (
-                    layers[layer, first : first + count]
-                    if layer < len(layers)
-                    else preferred[use, first : first + count]
-                )
-                weight = costs[zone, layer + 1 if layer < len(layers) else -1, use]
+                if layer < len(layers):
+                    source, weight = layers[layer, first : first + count], costs[zone, layer + 1, use]
+                else:
+                    source, weight = preferred[use, first : first + count], costs[zone, -1, use]
                 for i in range(count if weight else 0):
                     row[i] += weight * source[i]
             for i in range(count):

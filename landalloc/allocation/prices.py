@@ -17,8 +17,8 @@ import numpy as np
 from landalloc.allocation.groups import Groups, merge, sift
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.transport import Transport, transport
-from landalloc.blocks import Array, Store, Workspace
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace
 
 _GROWTH = 16  # each sample is this many times the one before
 _SMALLEST = 600  # cells in the first sample, at most

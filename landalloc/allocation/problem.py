@@ -9,12 +9,10 @@ from typing import Self
 
 import numpy as np
 
-from landalloc.blocks import Array, Store, Workspace
 from landalloc.errors import InfeasibleError, InputError, listing
-from landalloc.kernels import kernel
-
-NONE = -1
-"""The label of a cell that gets no use."""
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace
+from landalloc.vocabulary import NONE
 
 CHUNK = 256
 """Cells that a kernel handles together, few enough for its scratch rows to stay in the first cache."""
@@ -36,7 +34,7 @@ class Problem:
     sizes: Array | None = None  # (rows, cols), int64: where one entry stands for several cells
 
     @classmethod
-    def survey(
+    def over(
         cls,
         work: Workspace,
         scores: Store,

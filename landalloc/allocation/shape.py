@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.allocation.problem import NONE, Problem
-from landalloc.blocks import Array, Store, Workspace
-from landalloc.kernels import kernel
+from landalloc.allocation.problem import Problem
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace
+from landalloc.vocabulary import NONE
 
 
 class Patches(NamedTuple):

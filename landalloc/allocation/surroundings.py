@@ -14,8 +14,8 @@ from typing import Self
 import numpy as np
 
 from landalloc.allocation.problem import Problem
-from landalloc.blocks import Array, Workspace
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Workspace
 
 
 @dataclass(frozen=True)

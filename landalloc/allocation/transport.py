@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from landalloc.allocation.groups import Groups
-from landalloc.blocks import Array
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array
 
 # The columns of a pairing-heap node. COST is a whole number, like every value and price.
 _COST, _GROUP, _FROM, _TO, _CHILD, _SIBLING = range(6)

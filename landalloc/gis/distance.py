@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from landalloc.blocks import Array, Store, Workspace, rows_of
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 
 _FAR = 2**30
 
@@ -29,14 +29,12 @@ def distances(work: Workspace, mask: Store, cell_m: tuple[float, float]) -> Stor
 
 def filled(work: Workspace, layer: Store, cell_m: tuple[float, float]) -> Store:
     """The layer with each gap given the value of the nearest cell that has one."""
-    result = _from_nearest(
-        work,
-        layer,
-        lambda values: ~np.isnan(values),
-        cell_m,
-        lambda _, *at: np.asarray(layer)[at],
-        layer.dtype,
-    )
+
+    def nearest_value(rows: slice, row: Array, col: Array) -> Array:
+        found: Array = np.asarray(layer)[row, col]
+        return found
+
+    result = _from_nearest(work, layer, lambda values: ~np.isnan(values), cell_m, nearest_value, layer.dtype)
     return layer if result is None else result
 
 

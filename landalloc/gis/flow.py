@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError
 from landalloc.gis.grid import Grid
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array
 
 BYTES_PER_CELL = 64
 _D8 = {(0, 1): 1, (1, 1): 2, (1, 0): 4, (1, -1): 8, (0, -1): 16, (-1, -1): 32, (-1, 0): 64, (-1, 1): 128}
@@ -47,11 +47,8 @@ def routed(elevation: Array, grid: Grid) -> Any:
         np.nan_to_num(elevation.astype(np.float32), nan=-9999), nodata=-9999
     )
     level[np.isnan(elevation)] = np.nan
-    around, steepest, (rows, cols) = (
-        np.pad(level, 1, constant_values=np.nan),
-        np.zeros_like(level),
-        level.shape,
-    )
+    around = np.pad(level, 1, constant_values=np.nan)
+    steepest, (rows, cols) = np.zeros_like(level), level.shape
     for (down, across), code in _D8.items():
         neighbour = around[1 + down : 1 + down + rows, 1 + across : 1 + across + cols]
         fall = (level - neighbour) / math.hypot(across * grid.cell_m[0], down * grid.cell_m[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -12,8 +13,8 @@ from rasterio import warp
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError
+from landalloc.runtime.strips import Array
 
 MAX_CELLS = 2 * 10**11
 BAND = 256
@@ -60,6 +61,10 @@ class Grid:
     crs: CRS | None
     transform: Affine
     shape: tuple[int, int]
+
+    @classmethod
+    def stored(cls, wkt: str | None, transform: Sequence[float], shape: Sequence[int]) -> Grid:
+        return cls(CRS.from_wkt(wkt) if wkt else None, Affine(*transform), (shape[0], shape[1]))
 
     @property
     def bounds(self) -> Bounds:
@@ -156,11 +161,8 @@ def _to_ground(crs: CRS, bounds: Bounds) -> Array:
     """Ground metres east and north per unit of x and y, at the middle and near the four corners."""
     left, bottom, right, top = bounds
     across, up = np.array([[0.5, 0.05, 0.95, 0.05, 0.95], [0.5, 0.05, 0.05, 0.95, 0.95]])
-    x, y, step = (
-        left + across * (right - left),
-        bottom + up * (top - bottom),
-        1e-4 if crs.is_geographic else 10.0,
-    )
+    x, y = left + across * (right - left), bottom + up * (top - bottom)
+    step = 1e-4 if crs.is_geographic else 10.0
     try:
         found = warp.transform(crs, WGS84, np.concatenate([x, x + step, x]), np.concatenate([y, y, y + step]))
     except Exception:  # GDAL's error classes are private
@@ -201,12 +203,12 @@ def working_grid(
     if crs is None and (area_error > 0.01 or length_error > 0.03):
         left, bottom, right, top = moved(source.bounds, source.crs, WGS84)
         crs = _equal_area(((left + right) / 2 + 180) % 360 - 180, (bottom + top) / 2)
-        fault = (
-            f"distorts area by {area_error:.1%}"
-            if area_error > 0.01
-            else f"distorts lengths by {length_error:.0%}"
-        )
-        reason = "is in degrees" if math.isinf(area_error) else fault
+        if math.isinf(area_error):
+            reason = "is in degrees"
+        elif area_error > 0.01:
+            reason = f"distorts area by {area_error:.1%}"
+        else:
+            reason = f"distorts lengths by {length_error:.0%}"
     elif crs is not None and not crs.is_projected:
         raise InputError(
             f"{crs_name(crs)} is in degrees, so its cells have no one area. Choose a projected CRS, or none."
@@ -218,11 +220,9 @@ def working_grid(
     left, bottom, right, top = moved(source.bounds, source.crs, grid.crs)
     if not math.isfinite(right - left + top - bottom):
         raise InputError(f"The land lies outside {crs_name(crs)}. Choose a CRS that is made for this place.")
-    shape = (
-        max(math.ceil((top - bottom) / height - 1e-6), 1),
-        max(math.ceil((right - left) / width - 1e-6), 1),
-    )
-    grid = _within_limit(replace(grid, transform=Affine(width, 0, left, 0, -height, top), shape=shape))
+    rows = max(math.ceil((top - bottom) / height - 1e-6), 1)
+    cols = max(math.ceil((right - left) / width - 1e-6), 1)
+    grid = _within_limit(replace(grid, transform=Affine(width, 0, left, 0, -height, top), shape=(rows, cols)))
     if (area_error := grid.distortion()[0]) > 0.05:
         raise InputError(
             f"{crs_name(crs)} distorts area by {area_error:.0%} here. Choose a local CRS, or none."
@@ -234,7 +234,6 @@ def _within_limit(grid: Grid) -> Grid:
     if math.prod(grid.shape) > MAX_CELLS:
         raise InputError(
             f"The grid would have {grid.shape[0]:,} by {grid.shape[1]:,} cells, and the limit is "
-            f"{MAX_CELLS:,}. "
-            "Give a larger land.cell_size_m, or a land.boundary."
+            f"{MAX_CELLS:,}. Give a larger land.cell_size_m, or a land.boundary."
         )
     return grid

@@ -13,12 +13,12 @@ import numpy as np
 from rasterio import features, warp
 from rasterio.crs import CRS
 
-from landalloc.blocks import Array
 from landalloc.gis.grid import WGS84, Bounds, Grid
 from landalloc.gis.styles import QGIS_VERSION, Style, add_pipe, document, element
+from landalloc.runtime.strips import Array
 
 
-class Entry(NamedTuple):
+class ProjectLayer(NamedTuple):
     group: str
     file: str
     title: str
@@ -38,7 +38,9 @@ def write_outline(path: Path, inside: Array, grid: Grid) -> None:
     path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
 
 
-def write_project(path: Path, title: str, crs: CRS | None, view: Bounds, entries: Sequence[Entry]) -> None:
+def write_project(
+    path: Path, title: str, crs: CRS | None, view: Bounds, entries: Sequence[ProjectLayer]
+) -> None:
     """`entries` are from the top of the legend down."""
     root = xml.Element("qgis", version=QGIS_VERSION)
     element(root, "title", title)
@@ -57,57 +59,44 @@ def write_project(path: Path, title: str, crs: CRS | None, view: Bounds, entries
             groups[entry.group] = element(
                 tree, "layer-tree-group", name=entry.group, checked="Qt::Checked", expanded=int(shown)
             )
-        name, source, provider = (
-            f"landalloc_layer_{number:04}",
-            f"./{entry.file}",
-            "gdal" if entry.style else "ogr",
-        )
-        state = {
-            "checked": "Qt::Checked" if entry.visible else "Qt::Unchecked",
-            "expanded": int(entry.visible and entry.opacity < 1),
-        }
-        element(
-            groups[entry.group],
-            "layer-tree-layer",
-            id=name,
-            name=entry.title,
-            source=source,
-            providerKey=provider,
-            **state,
-        )
-        layer = element(
-            layers,
-            "maplayer",
-            **({"type": "raster"} if entry.style else {"type": "vector", "geometry": "Polygon"}),
-        )
-        for tag, text in (
-            ("id", name),
-            ("datasource", source),
-            ("layername", entry.title),
-            ("provider", provider),
-        ):
-            element(layer, tag, text)
-        _add_crs(element(layer, "srs"), crs if entry.style or crs is None else WGS84)
-        if entry.style:
-            add_pipe(layer, entry.style, entry.opacity)
-        else:
-            symbols = element(element(layer, "renderer-v2", type="singleSymbol"), "symbols")
-            fill = element(
-                element(symbols, "symbol", name=0, type="fill", alpha=1), "layer", **{"class": "SimpleFill"}
-            )
-            options = element(fill, "Option", type="Map")
-            for key, setting in (
-                ("style", "no"),
-                ("outline_color", "35,35,35,255"),
-                ("outline_width", "0.4"),
-            ):
-                element(options, "Option", name=key, value=setting, type="QString")
+        _add_layer(groups[entry.group], layers, f"landalloc_layer_{number:04}", entry, crs)
 
     properties = element(root, "properties")
     element(element(properties, "Paths"), "Absolute", "false", type="bool")
     element(element(properties, "SpatialRefSys"), "ProjectionsEnabled", 1, type="int")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(zipfile.ZipInfo("project.qgs"), document(root), zipfile.ZIP_DEFLATED)
+
+
+def _add_layer(
+    group: xml.Element, layers: xml.Element, id_: str, entry: ProjectLayer, crs: CRS | None
+) -> None:
+    """A layer stands twice: in its group of the legend, and among the project's layers."""
+    source, provider = f"./{entry.file}", "gdal" if entry.style else "ogr"
+    checked = "Qt::Checked" if entry.visible else "Qt::Unchecked"
+    identity = {"id": id_, "name": entry.title, "source": source, "providerKey": provider}
+    element(
+        group,
+        "layer-tree-layer",
+        **identity,
+        checked=checked,
+        expanded=int(entry.visible and entry.opacity < 1),
+    )
+    kind = {"type": "raster"} if entry.style else {"type": "vector", "geometry": "Polygon"}
+    layer = element(layers, "maplayer", **kind)
+    element(layer, "id", id_)
+    element(layer, "datasource", source)
+    element(layer, "layername", entry.title)
+    element(layer, "provider", provider)
+    _add_crs(element(layer, "srs"), crs if entry.style or crs is None else WGS84)  # GeoJSON is in degrees
+    if entry.style:
+        add_pipe(layer, entry.style, entry.opacity)
+        return
+    symbols = element(element(layer, "renderer-v2", type="singleSymbol"), "symbols")
+    symbol = element(symbols, "symbol", name=0, type="fill", alpha=1)
+    options = element(element(symbol, "layer", **{"class": "SimpleFill"}), "Option", type="Map")
+    for key, setting in {"style": "no", "outline_color": "35,35,35,255", "outline_width": "0.4"}.items():
+        element(options, "Option", name=key, value=setting, type="QString")
 
 
 def _add_crs(parent: xml.Element, crs: CRS | None) -> None:

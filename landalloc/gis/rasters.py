@@ -19,9 +19,9 @@ from rasterio.io import MemoryFile
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
-from landalloc.blocks import Array, Store
 from landalloc.errors import InputError, suggestion
 from landalloc.gis.grid import Grid, moved
+from landalloc.runtime.strips import Array, Store
 
 _DATA_FILES = {".rdc": ".rst", ".sgrd": ".sdat", ".hdr": ".bil"}  # people often name the header
 _READ_FROM_THE_TOP = {
@@ -76,9 +76,8 @@ class Raster:
                     )
                 address = parts[variable]
         with _opened(address) as file:
-            if (band is None and file.count > 1 and MaskFlags.alpha not in file.mask_flag_enums[0]) or (
-                band or 1
-            ) > file.count:
+            ambiguous = band is None and file.count > 1 and MaskFlags.alpha not in file.mask_flag_enums[0]
+            if ambiguous or (band or 1) > file.count:
                 raise InputError(
                     f"{path.name} has {file.count} band(s). Choose one with band, from 1 to {file.count}."
                 )
@@ -87,21 +86,19 @@ class Raster:
                     f"{path.name} does not say where it lies. Georeference it, or put its world file beside "
                     "it."
                 )
-            at, crs = (
-                (band or 1) - 1,
-                file.crs if file.crs and (file.crs.is_projected or file.crs.is_geographic) else None,
-            )
+            at, placed = (band or 1) - 1, file.crs and (file.crs.is_projected or file.crs.is_geographic)
             if file.dtypes[at].startswith("complex"):
                 raise InputError(f"{path.name} holds complex numbers. Give a raster of plain values.")
-            header = (
-                file.dtypes[at],
-                file.scales[at],
-                file.offsets[at],
-                (file.units[at] or "").lower(),
-                file.driver,
-            )
             return cls(
-                address, at + 1, Grid(crs, file.transform, file.shape), *header, (str(path), *file.files)
+                path=address,
+                band=at + 1,
+                grid=Grid(file.crs if placed else None, file.transform, file.shape),
+                dtype=file.dtypes[at],
+                scale=file.scales[at],
+                offset=file.offsets[at],
+                unit=(file.units[at] or "").lower(),
+                driver=file.driver,
+                files=(str(path), *file.files),
             )
 
     @property
@@ -130,9 +127,8 @@ class Raster:
             with rasterio.open(self.path) as file:
                 reader = _Reader(self, file, store.dtype, classes, undeclared)
                 for rows in bands:
-                    store[rows] = (
-                        reader.warped(grid.part(rows), method) if method else reader.cut(grid.part(rows))
-                    )
+                    band = grid.part(rows)
+                    store[rows] = reader.warped(band, method) if method else reader.cut(band)
         except RasterioError as error:
             cause = error.__cause__ or error
             raise InputError(
@@ -175,16 +171,12 @@ class _Reader:
             values: Array = raw.astype(self.dtype, copy=False)
         np.copyto(values, np.nan, where=gaps)
         low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
-        ceilings = (
-            [float(np.iinfo(raw.dtype).max)]
-            if raster.dtype in ("int16", "uint16") and not self.classes
-            else []
-        )
+        suspects = list(_USUAL_NODATA)
         # The type's highest value is no data only if it stands alone: a map may well be scaled up to it.
-        ceilings = [
-            top for top in ceilings if high == top and not ((values > top / 2) & (values < top)).any()
-        ]
-        for value in (*_USUAL_NODATA, *ceilings):
+        at_ceiling = raster.dtype in ("int16", "uint16") and high == np.iinfo(raw.dtype).max
+        if at_ceiling and not self.classes and not ((values > high / 2) & (values < high)).any():
+            suspects.append(high)
+        for value in suspects:
             if low <= value <= high and (found := values == value).any():
                 values[found] = np.nan
                 self.undeclared.add(value)
@@ -206,9 +198,8 @@ class _Reader:
             return self.read(rows, cols)
         values = np.full(grid.shape, np.nan, self.dtype)
         if rows.stop > rows.start and cols.stop > cols.start:
-            values[rows.start - top : rows.stop - top, cols.start - left : cols.stop - left] = self.read(
-                rows, cols
-            )
+            overlap = slice(rows.start - top, rows.stop - top), slice(cols.start - left, cols.stop - left)
+            values[overlap] = self.read(rows, cols)
         return values
 
     def warped(self, grid: Grid, method: str) -> Array:
@@ -231,13 +222,8 @@ class _Reader:
 
 def _warp(data: Array, source: Grid, target: Grid, method: str) -> Array:
     (a, b, c, d, e, f), (down, across) = source.transform[:6], np.divide(source.shape, data.shape)
-    profile = {
-        "driver": "GTiff",
-        "count": 1,
-        "dtype": data.dtype,
-        "nodata": np.nan,
-        "crs": source.crs or _PLANE,
-    }
+    profile = {"driver": "GTiff", "count": 1, "dtype": data.dtype, "nodata": np.nan}
+    profile["crs"] = source.crs or _PLANE
     transform = Affine(a * across, b * down, c, d * across, e * down, f)
     with MemoryFile() as memory:
         with memory.open(height=data.shape[0], width=data.shape[1], transform=transform, **profile) as file:

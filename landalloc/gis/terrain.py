@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from landalloc.blocks import Array, Store, with_halo
-from landalloc.kernels import kernel
+from landalloc.runtime.kernels import kernel
+from landalloc.runtime.strips import Array, Store, with_halo
 
 
 def gradient(elevation: Store, cell_m: tuple[float, float], rows: slice) -> Array:

@@ -17,9 +17,9 @@ import shapely
 from rasterio import features
 from rasterio.crs import CRS
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError, suggestion
 from landalloc.gis.grid import Bounds, Grid, moved
+from landalloc.runtime.strips import Array, Store, Workspace
 
 # rasterio edits the warning filters while it burns, which threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
@@ -68,19 +68,16 @@ class Vector:
         fields = tuple(name for name in table.columns if name != table.geometry.name)
         values = None
         if field is not None:
-            matches = [name for name in fields if name == field] or [
-                n for n in fields if n.casefold() == field.casefold()
-            ]
+            alike = [name for name in fields if name.casefold() == field.casefold()]
+            matches = [field] if field in fields else alike
             if not matches:
                 raise InputError(f"{path.name} has no field {field}. {suggestion(field, fields)}")
             column = table[matches[0]]
             if column.dtype.kind in "biuf":
                 values = column.to_numpy(float, na_value=np.nan)
             else:
-                values = np.array(
-                    [None if gap else str(cell) for cell, gap in zip(column, column.isna(), strict=True)],
-                    object,
-                )
+                cells = zip(column, column.isna(), strict=True)
+                values = np.array([None if gap else str(cell) for cell, gap in cells], object)
         shapes = shapely.force_2d(table.geometry.to_numpy())
         broken = ~shapely.is_valid(shapes)
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
@@ -108,11 +105,9 @@ class Vector:
         if self.crs is not None and grid.crs is not None:
             frame = geopandas.GeoSeries([frame], crs=grid.crs.to_wkt()).to_crs(self.crs.to_wkt())[0]
         whole = shapely.area(self.shapes).sum()
-        return (
-            float(1 - shapely.area(shapely.intersection(self.shapes, frame)).sum() / whole)
-            if whole and frame.is_valid
-            else 0.0
-        )
+        if not whole or not frame.is_valid:
+            return 0.0
+        return float(1 - shapely.area(shapely.intersection(self.shapes, frame)).sum() / whole)
 
     def on(self, grid: Grid, reach_m: float = 0.0) -> Array:
         """The shapes in the grid's CRS. Those far from it are emptied, as they may not project at all."""
@@ -120,56 +115,64 @@ class Vector:
             return self.shapes
         pad = max(grid.shape) // 2 + int(reach_m / min(grid.cell_m)) + 1
         around = moved(grid.part(*grid.window(grid.bounds, pad)).bounds, grid.crs, self.crs)
-        shapes = (
-            shapely.intersection(self.shapes, shapely.box(*around))
-            if np.isfinite(around).all()
-            else self.shapes
-        )
+        shapes = self.shapes
+        if np.isfinite(around).all():
+            shapes = shapely.intersection(shapes, shapely.box(*around))
         shapes = shapely.segmentize(shapes, 0.005 if self.crs.is_geographic else 500)  # straight edges bend
         projected: Array = (
             geopandas.GeoSeries(shapes, crs=self.crs.to_wkt()).to_crs(grid.crs.to_wkt()).to_numpy()
         )
         return projected
 
+    def burnt(self, work: Workspace, grid: Grid, values: Array, reach_m: float = 0.0) -> Store:
+        """Each shape's value on its cells, and NaN elsewhere."""
+        return _burnt(work, grid, self.on(grid, reach_m), values, np.nan)
+
+    def mask(self, work: Workspace, grid: Grid, buffer_m: float, widened: bool) -> Store:
+        shapes = self.on(grid, buffer_m)
+        if buffer_m or widened:
+            shapes = _widened(shapes, buffer_m / grid.unit_m)
+        return _burnt(work, grid, shapes, np.ones(len(shapes), np.float32), 0.0)
+
 
 def _address(path: Path) -> str:
     """A zipped shapefile may sit in a folder inside its archive."""
     if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            names = [
-                name
-                for name in archive.namelist()
-                if name.lower().endswith(".shp") and "__MACOSX" not in name
-            ]
-        if len(folders := {name.rpartition("/")[0] for name in names}) == 1:
+            names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
+        if len(folders := {name.rpartition("/")[0] for name in names if "__MACOSX" not in name}) == 1:
             return f"/vsizip/{{{path}}}/{folders.pop()}"
     return str(path)
 
 
-def widened(shapes: Array, distance: float) -> Array:
+def _widened(shapes: Array, distance: float) -> Array:
     """The shapes and their buffers, and a point in each, so that the smallest still marks its cell."""
     shapes = shapes[~shapely.is_empty(shapes)]
     extra = shapely.buffer(shapes, distance, quad_segs=16) if distance else shapely.point_on_surface(shapes)
     return np.concatenate([shapes, extra])
 
 
-def burn(shapes: Array, values: Array, background: float, grid: Grid, bounds: Array, rows: slice) -> Array:
+def _burnt(work: Workspace, grid: Grid, shapes: Array, values: Array, background: float) -> Store:
     """Polygons take the cells whose centres they hold; where shapes overlap, the later one wins."""
-    band = grid.part(rows)
-    left, bottom, right, top = band.bounds
-    near = (bounds[:, 0] <= right) & (bounds[:, 2] >= left) & (bounds[:, 1] <= top) & (bounds[:, 3] >= bottom)
-    burnt = np.full(band.shape, background, values.dtype)
-    if near.any():
-        with _ONE_AT_A_TIME:
-            features.rasterize(
-                zip(shapes[near], values[near].tolist(), strict=True), out=burnt, transform=band.transform
-            )
-    return burnt
+    store, (west, south, east, north) = work.empty(grid.shape, values.dtype), shapely.bounds(shapes).T
+
+    def burn(rows: slice) -> None:
+        band = grid.part(rows)
+        left, bottom, right, top = band.bounds
+        near = (west <= right) & (east >= left) & (south <= top) & (north >= bottom)
+        cells = np.full(band.shape, background, values.dtype)
+        if near.any():
+            _rasterize(shapes[near], values[near], cells, band)
+        store[rows] = cells
+
+    work.each(burn, grid.bands())
+    return store
 
 
-def extents(shapes: Array) -> Array:
-    found: Array = shapely.bounds(shapes)
-    return found
+def _rasterize(shapes: Array, values: Array, cells: Array, grid: Grid) -> None:
+    """A function of its own, since a step that holds a lock cannot be sent to a cluster."""
+    with _ONE_AT_A_TIME:
+        features.rasterize(zip(shapes, values.tolist(), strict=True), out=cells, transform=grid.transform)
 
 
 def write_polygons(
@@ -178,6 +181,4 @@ def write_polygons(
     table = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=crs.to_wkt() if crs else None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about a missing CRS, which the run has already reported
-        table.to_file(
-            path, layer=layer, driver="GPKG", VERSION="1.2"
-        )  # older QGIS warns about newer versions
+        table.to_file(path, layer=layer, driver="GPKG", VERSION="1.2")  # older QGIS warns of newer ones

@@ -3,40 +3,18 @@
 from __future__ import annotations
 
 import errno
-import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import rasterio
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from landalloc.blocks import Array, Workspace, cores, patiently
 from landalloc.gis import styles
 from landalloc.gis.grid import Grid
-
-
-@dataclass(frozen=True)
-class Map:
-    """A raster that can be written or drawn. Whole numbers have 0 for no data, and others NaN."""
-
-    file: str  # within the output folder
-    title: str
-    strip: Callable[[slice], Array]
-    style: styles.Style
-    dtype: str = "float32"
-
-    def as_written(self) -> Map:
-        """The same entry for a legend, without its hold on the stores that it was made from."""
-        return replace(self, strip=lambda rows: np.zeros(0))
-
-    @property
-    def nodata(self) -> float:
-        return np.nan if self.dtype == "float32" else 0
+from landalloc.gis.maps import Map
+from landalloc.runtime.strips import Workspace, cores, patiently
 
 
 def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:
@@ -45,9 +23,8 @@ def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:
     draft = path.with_suffix(".draft.tif")
     path.parent.mkdir(exist_ok=True)
     try:
-        with rasterio.Env(
-            GDAL_CACHEMAX=int(min(work.memory / 8, 2**28))
-        ):  # its default is a share of all memory
+        cache = int(min(work.memory / 8, 2**28))  # GDAL's default is a share of all memory
+        with rasterio.Env(GDAL_CACHEMAX=cache):
             _write_draft(work, grid, raster, draft)
             patiently(lambda: _compress(draft, path, work.threads))
         whole = _is_whole(draft) and _is_whole(path)
@@ -60,7 +37,7 @@ def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:
     draft.unlink()
     path.with_suffix(".qml").write_bytes(styles.qml(raster.style))
     if isinstance(raster.style, styles.Classes):  # last, because writing a GeoTIFF deletes it
-        Path(os.fspath(path) + ".aux.xml").write_bytes(styles.aux_xml(raster.style))
+        Path(f"{path}.aux.xml").write_bytes(styles.aux_xml(raster.style))
 
 
 def _write_draft(work: Workspace, grid: Grid, raster: Map, path: Path) -> None:

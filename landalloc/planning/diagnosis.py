@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InfeasibleError, figure, listing
 from landalloc.planning.model import Linear, Model, Rule
 from landalloc.planning.programme import Programme, Start
 from landalloc.planning.solver import Status
+from landalloc.runtime.strips import Array
 
 _SHOWN = 14  # rules or changes listed in one message
 _MOST_TRIES = 60  # at finding a smaller conflict; proving one smallest can take exponentially many
@@ -43,7 +43,8 @@ def conflict(model: Model, rules: list[Rule], start: Start) -> InfeasibleError:
         rules = firm
     culprits, land = _irreducible(model, rules, start)
     lines = [f"{rule.key} {_demand(rule)}" for rule in culprits[:_SHOWN]]
-    lines += [f"and {len(culprits) - _SHOWN:,} more"] * (len(culprits) > _SHOWN) + land
+    if len(culprits) > _SHOWN:
+        lines.append(f"and {len(culprits) - _SHOWN:,} more")
     if any(rule.goal and rule.tolerance for rule in culprits):
         opening = (
             "No plan brings every goal within its tolerance, so satisfaction would be below 0. In conflict:"
@@ -52,7 +53,7 @@ def conflict(model: Model, rules: list[Rule], start: Start) -> InfeasibleError:
     else:
         opening, closing = "The study cannot be met. These cannot hold together, and none is spare:", ""
     remedy = _remedy(model, rules, culprits, start)
-    return InfeasibleError("\n".join([opening, *(f"  - {line}" for line in lines), remedy + closing]))
+    return InfeasibleError("\n".join([opening, *(f"  - {line}" for line in lines + land), remedy + closing]))
 
 
 def _holds(model: Model, rules: list[Rule], start: Start) -> bool:
@@ -155,10 +156,8 @@ def _remedy(model: Model, rules: list[Rule], culprits: list[Rule], start: Start)
         rule, by = change
         if rule.tolerance:
             return f"widen the tolerance of {rule.key} to {_exact(rule.tolerance + abs(by), 1)}"
-        return (
-            f"{'raise' if by > 0 else 'lower'} {rule.key.partition(' (')[0]} to "
-            f"{_exact(rule.target + by, by)}"
-        )
+        verb = "raise" if by > 0 else "lower"
+        return f"{verb} {rule.key.partition(' (')[0]} to {_exact(rule.target + by, by)}"
 
     bendable = [rule for rule in culprits if rule.goal] or culprits
     alone = [change for rule in bendable[:_SHOWN] for change in _least_changes(model, rules, [rule], start)]

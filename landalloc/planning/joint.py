@@ -12,10 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.planning.model import Linear, Model
 from landalloc.planning.programme import Programme
 from landalloc.planning.solver import Solution, Status
+from landalloc.runtime.strips import Array
 
 _MOST_ROUNDS = 80
 

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError, suggestion
 from landalloc.planning.diagnosis import conflict
-from landalloc.planning.model import Level, Linear, Method, Model, Rule
+from landalloc.planning.model import Level, Linear, Model, Rule
 from landalloc.planning.payoff import Payoff, payoff_table, total_form, with_ranges
 from landalloc.planning.programme import Programme, Start
 from landalloc.planning.solver import Status
+from landalloc.runtime.strips import Array
+from landalloc.vocabulary import MAX_MIN, Method
 
 
 class Order(NamedTuple):
@@ -102,17 +103,21 @@ def default_order(model: Model) -> tuple[Level, ...]:
 
 def _binding(model: Model, method: Method) -> tuple[list[Rule], list[Rule]]:
     """The rules that must hold outright, and those that may be missed."""
-    crisp_goals_bend = method in ("weighted", "priority")
-    bends = [bool(r.tolerance) or (r.goal and r.tolerance is None and crisp_goals_bend) for r in model.rules]
-    pairs = list(zip(model.rules, bends, strict=True))
-    return [rule for rule, bend in pairs if not bend], [rule for rule, bend in pairs if bend]
+    firm, soft = [], []
+    for rule in model.rules:
+        crisp_goal = rule.goal and rule.tolerance is None
+        if rule.tolerance or (crisp_goal and method not in MAX_MIN):
+            soft.append(rule)
+        else:
+            firm.append(rule)
+    return firm, soft
 
 
 def stages(programme: Programme, method: Method, order: tuple[Level, ...]) -> list[Linear]:
     """Put the model's rules into an empty programme, and give the method's objectives to minimise in turn."""
     firm, soft = _binding(programme.model, method)
     programme.require(firm)
-    if method in ("maxmin", "two_phase"):
+    if method in MAX_MIN:
         [lowest] = programme.solver.add_columns(["satisfaction"], 0.0, 1.0)
         for rule in soft:
             programme.bound(rule, lowest, -(rule.tolerance or 0), rule.tolerance or 0)
@@ -123,9 +128,15 @@ def stages(programme: Programme, method: Method, order: tuple[Level, ...]) -> li
     weights = np.array([rule.weight for rule in soft])
     if method == "weighted":
         return [Linear(short, weights)]
-    # Constraints with no level come before every level, and goals with none come last.
-    rank = np.array([order.index(r.priority) if r.priority in order else r.goal * 2e9 - 1 for r in soft])
+    rank = np.array([_rank(rule, order) for rule in soft])
     return [Linear(short[rank == at], weights[rank == at]) for at in np.unique(rank)] or [Linear.of([])]
+
+
+def _rank(rule: Rule, order: tuple[Level, ...]) -> int:
+    """Constraints with no level come before every level, and goals with none come last."""
+    if rule.priority in order:
+        return order.index(rule.priority)
+    return len(order) if rule.goal else -1
 
 
 def restated(plan: Plan) -> tuple[Programme, list[Linear], str, int]:
@@ -139,11 +150,17 @@ def restated(plan: Plan) -> tuple[Programme, list[Linear], str, int]:
         programme.require(rule for rule in firm if rule.tolerance != 0)
         return programme, [total_form(first).times(-first[0].sense)], first[0].family, -first[0].sense
     objectives = stages(programme, plan.method, plan.orders[0].levels if plan.orders else ())
-    return (
-        programme,
-        objectives,
-        *(("satisfaction", -1) if plan.method in ("maxmin", "two_phase") else ("shortfall", 1)),
-    )
+    if plan.method in MAX_MIN:
+        return programme, objectives, "satisfaction", -1
+    return programme, objectives, "shortfall", 1
+
+
+def model_text(plan: Plan, form: Literal["lp", "mps"]) -> str:
+    """The method's first linear programme, or for `priority` its last with the earlier levels held."""
+    programme, (*earlier, last), _, _ = restated(plan)
+    for objective in earlier:
+        programme.settle(objective)
+    return programme.solver.text(last, form)
 
 
 def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Start) -> tuple[Programme, Array]:
@@ -152,17 +169,14 @@ def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Star
     for objective in stages(programme, method, order):
         solution = programme.settle(objective)
         if solution.status is not Status.OPTIMAL:
-            capped = [rule for rule in soft if method in ("maxmin", "two_phase") or not rule.goal]
+            capped = [rule for rule in soft if method in MAX_MIN or not rule.goal]
             raise conflict(model, firm + capped, start)
     if method == "two_phase" and soft:
         solution = programme.settle(Linear(programme.shortfalls(soft), np.array([r.weight for r in soft])))
 
     # Memberships stop at 1, so what is left to gain beyond the targets is taken last, except by max-min.
-    gainers = [
-        rule
-        for rule in model.rules
-        if rule.goal and rule.sense and (method != "maxmin" or rule.tolerance == 0)
-    ]
+    directed = [rule for rule in model.rules if rule.goal and rule.sense]
+    gainers = [rule for rule in directed if method != "maxmin" or rule.tolerance == 0]
     if gainers:
         further = programme.settle(_losses(programme, gainers))
         solution = further if further.status is Status.OPTIMAL else solution

@@ -10,9 +10,8 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from landalloc.blocks import Array
+from landalloc.runtime.strips import Array
 
-Method = Literal["two_phase", "maxmin", "weighted", "priority"]
 Level = int | str
 SENSES: dict[str | None, int] = {"max": 1, "min": -1, None: 0}
 
@@ -131,7 +130,7 @@ class Rule:
         return replace(self, low=self.low - slack, high=self.high + slack, tolerance=None, goal=False)
 
 
-class Land(NamedTuple):
+class LandGroups(NamedTuple):
     """Open land in groups, each in one zone and open to one set of uses. No plan asks for more than this."""
 
     zone: Array
@@ -146,7 +145,7 @@ class Model:
     uses: Sequence[str]
     rules: Sequence[Rule]
     zones: Sequence[str] = ()
-    land: Land | None = None
+    land: LandGroups | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -159,6 +158,10 @@ class Model:
     def variable_name(self, column: int) -> str:
         zone, use = divmod(column % self.size, len(self.uses))
         return f"{self.uses[use]} in zone {self.zones[zone]}" if self.zones else self.uses[use]
+
+    def varies(self, rule: Rule) -> bool:
+        """Whether a rule sums something that differs from cell to cell, and not hectares alone."""
+        return bool((rule.form.columns >= self.size).any())
 
     def goal_families(self) -> dict[str, list[Rule]]:
         families: dict[str, list[Rule]] = {}

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.planning.diagnosis import conflict, no_limit
 from landalloc.planning.model import Linear, Model, Rule
 from landalloc.planning.programme import Programme, Start
 from landalloc.planning.solver import Status
+from landalloc.runtime.strips import Array
 
 
 @dataclass(frozen=True, eq=False)

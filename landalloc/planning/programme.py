@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import listing
-from landalloc.planning.model import Land, Linear, Model, Rule
+from landalloc.planning.model import LandGroups, Linear, Model, Rule
 from landalloc.planning.solver import Solution, Solver, Status
+from landalloc.runtime.strips import Array
 
 
-class Limit(NamedTuple):
+class LimitRow(NamedTuple):
     """A row of the programme, and the rule whose limit it carries."""
 
     rule: Rule
@@ -26,7 +26,7 @@ class Programme:
 
     def __init__(self, model: Model) -> None:
         self.model, self.solver = model, Solver()
-        self.limits: list[Limit] = []
+        self.limits: list[LimitRow] = []
         self.land_rows: list[int] = []
         sizes = [
             abs(rule.target) / rule.form.largest for rule in model.rules if 0 < abs(rule.target) < math.inf
@@ -59,7 +59,7 @@ class Programme:
                 self._add(rule, form, *((limit, math.inf) if sign > 0 else (-math.inf, limit)))
 
     def _add(self, rule: Rule, form: Linear, low: float, high: float) -> None:
-        self.limits.append(Limit(rule, self.solver.add_row(form, low, high, rule.name)))
+        self.limits.append(LimitRow(rule, self.solver.add_row(form, low, high, rule.name)))
 
     def shortfalls(self, rules: list[Rule], most: Array | float = math.inf) -> Array:
         """A variable per rule for its shortfall: in tolerances, or with none in the rule's own units."""
@@ -94,7 +94,7 @@ Start = Callable[[Model], Programme]
 """How a method gets an empty programme. The joint method passes one whose land is the cells themselves."""
 
 
-def tie_to_land(solver: Solver, model: Model, land: Land, unit_ha: float) -> list[int]:
+def tie_to_land(solver: Solver, model: Model, land: LandGroups, unit_ha: float) -> list[int]:
     """Make each area the sum of its shares of the groups of land. Returns the groups' rows."""
     group, use = np.nonzero(land.allowed)
     area = land.zone[group] * len(model.uses) + use
@@ -119,7 +119,7 @@ def members(owner: Array, items: Array, owners: int) -> list[Array]:
     return np.split(items[order], np.searchsorted(owner[order], np.arange(1, owners)))[:owners]
 
 
-def land_name(model: Model, land: Land, group: int) -> str:
+def land_name(model: Model, land: LandGroups, group: int) -> str:
     uses = [name for name, allowed in zip(model.uses, land.allowed[group], strict=True) if allowed]
     place = f" in zone {model.zones[land.zone[group]]}" if model.zones else ""
     return f"land open to {'every use' if len(uses) == len(model.uses) else listing(uses)}{place}"

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from landalloc.blocks import Array
-from landalloc.planning.model import Land, Linear, Model
+from landalloc.planning.model import LandGroups, Linear, Model
 from landalloc.planning.programme import tie_to_land
 from landalloc.planning.solver import Solver
+from landalloc.runtime.strips import Array
 
 
-def cell_counts(model: Model, land: Land, areas_ha: Array, cell_ha: float) -> Array:
+def cell_counts(model: Model, land: LandGroups, areas_ha: Array, cell_ha: float) -> Array:
     """Round each area up or down so that the counts still fit the land.
 
     Each zone's total and each use's total stay within a cell too. These limits form a flow network with

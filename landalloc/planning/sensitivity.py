@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InfeasibleError
 from landalloc.planning.methods import Plan, restated, solve
 from landalloc.planning.model import Level, Model
 from landalloc.planning.payoff import total_form
 from landalloc.planning.programme import land_name
+from landalloc.runtime.strips import Array
 
 CHANGE = 0.05
 

@@ -18,8 +18,8 @@ import highspy
 import numpy as np
 import pulp
 
-from landalloc.blocks import Array
 from landalloc.planning.model import Linear
+from landalloc.runtime.strips import Array
 
 _OPTIONS = {
     "output_flag": False,
@@ -91,10 +91,8 @@ class Solver:
         """`unit` is the variable's typical size."""
         first, count = len(self._unit), len(names)
         units = np.ldexp(1.0, np.frexp(np.full(count, unit, float))[1] - 1)
-        self._low, self._high = (
-            np.append(self._low, np.full(count, low)),
-            np.append(self._high, np.full(count, high)),
-        )
+        self._low = np.append(self._low, np.full(count, low))
+        self._high = np.append(self._high, np.full(count, high))
         self._unit = np.append(self._unit, units)
         self._names += names
         if self._highs is not None:
@@ -134,12 +132,8 @@ class Solver:
     # The next three edit HiGHS's copy alone, in bulk, for the joint method. What they add is never exported.
 
     def add_empty_rows(self, high: Array, unit: float) -> Array:
-        model, first, unit, nothing = (
-            self._model(),
-            len(self._rows),
-            _power_of_two(unit),
-            np.zeros(0, np.int32),
-        )
+        model, first, unit = self._model(), len(self._rows), _power_of_two(unit)
+        nothing = np.zeros(0, np.int32)
         model.addRows(len(high), np.full(len(high), -math.inf), high / unit, 0, nothing, nothing, np.zeros(0))
         self._rows += [_Row(Linear.of([]), -math.inf, math.inf, "")] * len(high)
         self._row_unit += [unit] * len(high)
@@ -183,9 +177,8 @@ class Solver:
             return Solution(status, math.nan, *(np.zeros(0),) * 3)
         x = np.array(found.col_value) * self._unit
         duals = np.array(found.row_dual) * self.cost_unit / np.array(self._row_unit)
-        return Solution(
-            status, objective.at(x), x, duals, np.array(found.col_dual) * self.cost_unit / self._unit
-        )
+        reduced_costs = np.array(found.col_dual) * self.cost_unit / self._unit
+        return Solution(status, objective.at(x), x, duals, reduced_costs)
 
     def _run(self) -> Status:
         statuses = highspy.HighsModelStatus
@@ -217,9 +210,8 @@ class Solver:
     def text(self, objective: Linear, form: Literal["lp", "mps"]) -> str:
         """The programme in the user's units, as a file for another solver."""
         columns = _file_names(self._names)
-        problem = self._stated(
-            objective, columns, _file_names([row.name for row in self._rows]), scaled=False
-        )
+        rows = _file_names([row.name for row in self._rows])
+        problem = self._stated(objective, columns, rows, scaled=False)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"model.{form}")
             (problem.writeLP if form == "lp" else problem.writeMPS)(str(path))
@@ -231,10 +223,8 @@ class Solver:
             # PuLP 3 orders columns by name and drops those that appear nowhere; the costs are set later.
             everything = Linear(np.arange(columns), np.ones(columns))
             names = [f"x{column:09}" for column in range(columns)], [f"r{row}" for row in range(rows)]
-            problem, interface = (
-                self._stated(everything, *names, scaled=True),
-                pulp.HiGHS(msg=False, mip=False),
-            )
+            problem = self._stated(everything, *names, scaled=True)
+            interface = pulp.HiGHS(msg=False, mip=False)
             if hasattr(interface, "createAndConfigureSolver"):  # PuLP 3; version 4 does this while building
                 interface.createAndConfigureSolver(problem)
             interface.buildSolverModel(problem)
@@ -255,10 +245,7 @@ class Solver:
 
         def expression(form: Linear, unit: float) -> Any:
             values = (form.values * units[form.columns] / unit).tolist()
-            terms = [
-                (variables[column], value)
-                for column, value in zip(form.columns.tolist(), values, strict=True)
-            ]
+            terms = list(zip([variables[column] for column in form.columns.tolist()], values, strict=True))
             return build(terms or [(variables[0], 0.0)])
 
         problem.setObjective(expression(objective, 1.0))

@@ -4,32 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from landalloc.errors import listing, suggestion
 from landalloc.study.document import Key
-from landalloc.study.goals import Goal, Statement
+from landalloc.study.faults import Fault
+from landalloc.study.goals import Goal
 from landalloc.study.layers import Layer
 from landalloc.study.parts import Relative, code_range
-from landalloc.study.problems import Problem
-from landalloc.study.processes import MONTHS
+from landalloc.study.queries import amounts, coefficient_names, sources, statements
+from landalloc.study.sections import Sections
 from landalloc.study.text import fold
-from landalloc.study.uses import Amounts, Varying
+from landalloc.study.uses import Varying
+from landalloc.vocabulary import MAX_MIN, MAX_USES
 
-if TYPE_CHECKING:
-    from landalloc.study.schema import Study
-
-MAX_USES = 250  # the map is one byte per cell, and 0, 254 and 255 are taken
 MAX_ZONES = 20_000
 
 
-def cross_checks(study: Study) -> Iterator[Problem]:
+def cross_checks(study: Sections) -> Iterator[Fault]:
     if not study.uses:
-        yield Problem(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
+        yield Fault(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
         return
     for section, most in (("uses", MAX_USES), ("zones", MAX_ZONES)):
         if len(getattr(study, section)) > most:
-            yield Problem(
+            yield Fault(
                 (section,), f" has {len(getattr(study, section)):,} entries, and the limit is {most:,}."
             )
             return
@@ -37,66 +34,15 @@ def cross_checks(study: Study) -> Iterator[Problem]:
         yield from check(study)
 
 
-def _known(key: Key, name: str, choices: Collection[str], kind: str) -> Iterator[Problem]:
+def _known(key: Key, name: str, choices: Collection[str], kind: str) -> Iterator[Fault]:
     if name not in choices:
-        yield Problem(key, f' names "{name}", which is not {kind}. {suggestion(name, choices)}')
+        yield Fault(key, f' names "{name}", which is not {kind}. {suggestion(name, choices)}')
 
 
-def amounts(study: Study) -> Iterator[tuple[Key, Amounts]]:
-    """Every table that holds areas and coefficients."""
-    for section in ("uses", "crops"):
-        yield from (((section, name), entry) for name, entry in getattr(study, section).items())
-    for zone_name, zone in study.zones.items():
-        yield from ((("zones", zone_name, "uses", name), entry) for name, entry in zone.uses.items())
-
-
-def varying_layers(study: Study) -> list[str]:
-    values = (value for _, entry in amounts(study) for value in entry.per_ha.values())
-    return list(dict.fromkeys(value.layer for value in values if isinstance(value, Varying)))
-
-
-def sums_suitability(study: Study) -> bool:
-    """Whether a rule is about the map's total suitability, and not about a `per_ha` of that name."""
-    named = any(not rule.terms and (rule.of or key[1]) == "suitability" for key, rule in statements(study))
-    return named and not any("suitability" in entry.per_ha for _, entry in amounts(study))
-
-
-def reshapes(study: Study) -> bool:
-    """Whether the map is reworked for larger patches."""
-    return bool(study.allocation.compactness_budget) or any(use.min_patch_ha for use in study.uses.values())
-
-
-def statements(study: Study) -> Iterator[tuple[Key, Statement]]:
-    for section in ("goals", "constraints"):
-        yield from (((section, name), entry) for name, entry in getattr(study, section).items())
-
-
-def sources(study: Study) -> Iterator[tuple[Key, str | Layer]]:
-    """Every place that takes a layer's name, a path or a layer's table, with those nested in them."""
-    found: list[tuple[Key, str | Layer | None]] = [
-        (("layers", name), layer) for name, layer in study.layers.items()
-    ]
-    if land := study.land:
-        found += [(("land", key), getattr(land, key)) for key in ("grid", "boundary", "current_use", "zones")]
-        found += [(("land", "locked", at), mask) for at, mask in enumerate(land.locked)]
-    for name, use in study.uses.items():
-        found += [
-            (("uses", name, key, at), mask)
-            for key in ("only_in", "not_in")
-            for at, mask in enumerate(getattr(use, key))
-        ]
-    for key, source in found:
-        if source is not None:
-            yield key, source
-        if isinstance(source, Layer) and not source.path:
-            found.append(((*key, source.source[0]), source.source[1]))
-            found.append(((*key, "streams"), source.streams))
-
-
-def _layers(study: Study) -> Iterator[Problem]:
+def _layers(study: Sections) -> Iterator[Fault]:
     for key, source in sources(study):
         if isinstance(source, str) and not (
-            set(source) & set("./\\") or study._origin.locate(source).exists()
+            set(source) & set("./\\") or study.origin.locate(source).exists()
         ):
             yield from _known(key, source, study.layers, "a layer or a file")
     for name, layer in study.layers.items():
@@ -107,7 +53,7 @@ def _layers(study: Study) -> Iterator[Problem]:
             layer = source if isinstance(source, Layer) else study.layers.get(source, Layer(path=source))
             source = layer.source[1]
         if name in chain[1:]:
-            yield Problem(
+            yield Fault(
                 ("layers", name),
                 f" is made from itself ({' <- '.join(chain[: chain.index(name, 1) + 1])}). Start from a "
                 "file.",
@@ -120,12 +66,12 @@ def _layers(study: Study) -> Iterator[Problem]:
             yield from _known(("capability", "rules", at), name, study.layers, "a layer")
 
 
-def _uses(study: Study) -> Iterator[Problem]:
+def _uses(study: Sections) -> Iterator[Fault]:
     has_today = bool(study.land and study.land.current_use)
     for name, use in study.uses.items():
         key = ("uses", name)
         if not name.strip() or (not name.isprintable() and "\u200c" not in name):
-            yield Problem(key, " has an empty or unprintable name. Rename it.")
+            yield Fault(key, " has an empty or unprintable name. Rename it.")
         for at, criterion in enumerate(use.criteria):
             yield from _known((*key, "criteria", at, "layer"), criterion.layer, study.layers, "a layer")
         for other in use.never_becomes:
@@ -135,27 +81,25 @@ def _uses(study: Study) -> Iterator[Problem]:
         for crop in use.crops:
             yield from _known((*key, "crops"), crop, study.crops, "a crop")
         if study.land and use.never_becomes and not (has_today and use.current_codes):
-            yield Problem(
+            yield Fault(
                 (*key, "never_becomes"),
                 " needs to know where the use is today. Give land.current_use and current_codes.",
             )
     for name in study.crops.keys() & study.uses.keys():
-        yield Problem(("crops", name), " has the name of a use. Rename one of them.")
+        yield Fault(("crops", name), " has the name of a use. Rename one of them.")
     if has_today and not any(use.current_codes for use in study.uses.values()):
-        yield Problem(
+        yield Fault(
             ("land", "current_use"),
             " is given, but no use has current_codes, so all land would be locked. Add them.",
         )
     if study.allocation.keep_current and not has_today:
-        yield Problem(
-            ("allocation", "keep_current"), " needs the map of today's uses. Give land.current_use."
-        )
+        yield Fault(("allocation", "keep_current"), " needs the map of today's uses. Give land.current_use.")
     codes = [(name, code, code_range(code)) for name, use in study.uses.items() for code in use.current_codes]
     for (first, a, one), (second, b, two) in combinations(codes, 2):
         overlap = one[0] <= two[1] and two[0] <= one[1] if one and two else fold(str(a)) == fold(str(b))
         if first != second and overlap:
             shared = f"{max(one[0], two[0]):g}" if one and two else a
-            yield Problem(
+            yield Fault(
                 ("uses", second, "current_codes"),
                 f" claims {shared}, as uses.{first} does. Give each code to one use.",
             )
@@ -163,12 +107,12 @@ def _uses(study: Study) -> Iterator[Problem]:
         for use_name in pattern:
             yield from _known(("patterns", name), use_name, study.uses, "a use")
     if study.land and study.zones and not study.land.zones:
-        yield Problem(
+        yield Fault(
             ("zones",), " is given, but the map has none. Give land.zones, the layer that shows them."
         )
 
 
-def _amounts(study: Study) -> Iterator[Problem]:
+def _amounts(study: Sections) -> Iterator[Fault]:
     by_period: dict[str, bool] = {}
     for key, entry in amounts(study):
         if key[0] == "zones":
@@ -177,12 +121,12 @@ def _amounts(study: Study) -> Iterator[Problem]:
             if isinstance(value, Varying):
                 yield from _known((*key, "per_ha", name, "layer"), value.layer, study.layers, "a layer")
                 if not study.land:
-                    yield Problem(
+                    yield Fault(
                         (*key, "per_ha", name),
                         " varies over the map, but the study has no [land]. Give a number.",
                     )
             if value != 0 and by_period.setdefault(name, isinstance(value, dict)) != isinstance(value, dict):
-                yield Problem(
+                yield Fault(
                     (*key, "per_ha", name),
                     " is by period for some uses and not for others. Write all the same way.",
                 )
@@ -191,68 +135,53 @@ def _amounts(study: Study) -> Iterator[Problem]:
                 yield from _has_base(study, (*key, bound), value)
 
 
-def _processes(study: Study) -> Iterator[Problem]:
+def _processes(study: Sections) -> Iterator[Fault]:
     seasons = [key for key, entry in amounts(study) if entry.season]
     if seasons and not study.water:
-        yield Problem((*seasons[0], "season"), " needs the climate. Add [water].")
+        yield Fault((*seasons[0], "season"), " needs the climate. Add [water].")
     if study.stability and not study.land:
-        yield Problem(("stability",), " needs a map. Add [land].")
+        yield Fault(("stability",), " needs a map. Add [land].")
     if study.water and not seasons:
-        yield Problem(
+        yield Fault(
             ("water",), " is given, but no use or crop has a season, so none would need water. Add one."
         )
     if study.allocation.method == "joint" and study.outputs.model:
-        yield Problem(
+        yield Fault(
             ("outputs", "model"),
             ' cannot hold the joint method, which has a variable per cell. Use "optimal".',
         )
     if study.erosion:
         if not study.land:
-            yield Problem(("erosion",), " needs a map. Add [land].")
+            yield Fault(("erosion",), " needs a map. Add [land].")
         for key in ("dem", "r", "k"):
             if isinstance(name := getattr(study.erosion, key), str):
                 yield from _known(("erosion", key), name, study.layers, "a layer")
-        for name in (name for name, use in study.uses.items() if use.c_factor is None):
-            yield Problem(
-                ("uses", name, "c_factor"),
-                " is missing, and [erosion] needs it. Give the use's cover factor.",
-            )
+        for name, use in study.uses.items():
+            if use.c_factor is None:
+                remedy = "Give the use's cover factor."
+                yield Fault(("uses", name, "c_factor"), f" is missing, and [erosion] needs it. {remedy}")
 
 
-def _has_base(study: Study, key: Key, text: str) -> Iterator[Problem]:
+def _has_base(study: Sections, key: Key, text: str) -> Iterator[Fault]:
     if Relative.parse(text).of == "capability":
         if not (study.land and study.capability.rules):
-            yield Problem(
+            yield Fault(
                 key, f' is "{text}", but there is no capability map. Give [land] and capability.rules.'
             )
     elif not (study.land and study.land.current_use) and all(
         entry.current_ha is None for _, entry in amounts(study)
     ):
-        yield Problem(
+        yield Fault(
             key, f' is "{text}" of today\'s value, which is not known. Give current_ha, or land.current_use.'
         )
 
 
-def coefficient_names(study: Study) -> list[str]:
-    """What `of` may be."""
-    names = dict.fromkeys(
-        ["area", *["suitability"] * bool(study.land), *["erosion", "sediment"] * bool(study.erosion)]
-    )
-    names |= dict.fromkeys(["water", *(f"water.{month}" for month in MONTHS)] if study.water else [])
-    for _, entry in amounts(study):
-        for name, value in entry.per_ha.items():
-            names |= dict.fromkeys(
-                [name, *(f"{name}.{period}" for period in value)] if isinstance(value, dict) else [name]
-            )
-    return list(names)
-
-
-def _statements(study: Study) -> Iterator[Problem]:
+def _statements(study: Sections) -> Iterator[Fault]:
     names, zoned = coefficient_names(study), bool(study.zones or (study.land and study.land.zones))
     for key, rule in statements(study):
         of = rule.of or str(key[1])
         if not rule.terms and of not in names:
-            yield Problem(
+            yield Fault(
                 key,
                 f' sums "{of}", which is in no use\'s per_ha. {suggestion(of, names)} Set it with `of`, or '
                 "give terms.",
@@ -261,7 +190,7 @@ def _statements(study: Study) -> Iterator[Problem]:
             for name in getattr(rule, part):
                 yield from _known((*key, part), name, [*study.uses, *study.crops], "a use or a crop")
         if (rule.zones or rule.each_zone) and not zoned:
-            yield Problem(key, " is by zone, but the study has no zones. Give [zones] or land.zones.")
+            yield Fault(key, " is by zone, but the study has no zones. Give [zones] or land.zones.")
         elif not study.land:
             for name in rule.zones:
                 yield from _known((*key, "zones"), name, study.zones, "a zone")
@@ -274,32 +203,32 @@ def _statements(study: Study) -> Iterator[Problem]:
             for value in limit.values() if isinstance(limit, dict) else [limit]:
                 if isinstance(value, str):
                     yield from _has_base(study, (*key, relation), value)
-        needs_tolerance = study.plan.method in ("maxmin", "two_phase")
+        needs_tolerance = study.plan.method in MAX_MIN
         if isinstance(rule, Goal) and rule.about is not None and rule.tolerance is None and needs_tolerance:
-            yield Problem(
+            yield Fault(
                 key, ' has about but no tolerance. Add one, or set plan.method to "weighted" or "priority".'
             )
 
 
-def _plan(study: Study) -> Iterator[Problem]:
+def _plan(study: Sections) -> Iterator[Fault]:
     plan = study.plan
     free = [name for name, use in study.uses.items() if use.area_ha is None]
     by_zone = study.zones and all(
         n in z.uses and z.uses[n].area_ha is not None for z in study.zones.values() for n in free
     )
     if free and not study.goals and not by_zone and len(study.uses) > 1:
-        yield Problem(
+        yield Fault(
             ("goals",),
             f" is empty, and nothing decides the area of {listing(free)}. Add a goal, or give area_ha.",
         )
-    if plan.crisp and plan.method not in ("weighted", "priority"):
-        yield Problem(("plan", "crisp"), ' needs plan.method = "weighted" or "priority".')
+    if plan.crisp and plan.method in MAX_MIN:
+        yield Fault(("plan", "crisp"), ' needs plan.method = "weighted" or "priority".')
     if isinstance(plan.total_ha, str):
         yield from _has_base(study, ("plan", "total_ha"), plan.total_ha)
     levels = {str(rule.priority) for _, rule in statements(study) if rule.priority is not None}
     for at, order in enumerate(plan.orders):
         if sorted(map(str, order)) != sorted(levels):
-            yield Problem(
+            yield Fault(
                 ("plan", "orders", at),
                 f" must list each level of priority once: {listing(sorted(levels)) or 'none is given'}.",
             )

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError, listing
+from landalloc.runtime.strips import Array
 from landalloc.study.parts import TableFile
 from landalloc.study.processes import MONTHS
 from landalloc.study.tables import Row, Table, read_table

@@ -43,25 +43,22 @@ def _as_typed(string: re.Match[str]) -> str:
     inner = string[1]
     if string[0] == "\xa0":  # a no-break space between keys, as pasted from a web page
         return " "
-    if (
-        not inner
-        or "\\" not in inner
-        or _PROSE_KEY.search(string.string[max(string.start() - 30, 0) : string.start()])
-    ):
+    before = string.string[max(string.start() - 30, 0) : string.start()]
+    if not inner or "\\" not in inner or _PROSE_KEY.search(before):
         return string[0]
     if "\\" not in re.sub(r'\\(\\|"|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})', "", inner):
         return string[0]
     return '"' + inner.replace("\\", "\\\\") + '"'
 
 
-def plain(value: Any) -> Any:
+def as_content(value: Any) -> Any:
     """A deep copy made of dictionaries and lists."""
     if isinstance(value, BaseModel):
         value = {key: item for key, item in vars(value).items() if key in value.model_fields_set}
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_content(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_content(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
@@ -80,10 +77,13 @@ def parse_key(path: str) -> Key:
 
 
 def format_key(key: Key) -> str:
-    names = (
-        f"[{s}]" if isinstance(s, int) else f'."{s}"' if re.search(r"[.\[\]]", s) else f".{s}" for s in key
-    )
-    return "".join(names).removeprefix(".")
+    path = ""
+    for step in key:
+        if isinstance(step, int):
+            path += f"[{step}]"
+        else:
+            path += f'."{step}"' if re.search(r"[.\[\]]", step) else f".{step}"
+    return path.removeprefix(".")
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -98,9 +98,9 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    changed: dict[str, Any] = plain(content)
+    changed: dict[str, Any] = as_content(content)
     for path, value in overrides.items():
-        put(changed, parse_key(path), plain(value))
+        put(changed, parse_key(path), as_content(value))
     return changed
 
 

@@ -19,6 +19,7 @@ from landalloc.study.parts import (
     Several,
     amount,
 )
+from landalloc.vocabulary import Method
 
 
 def _by_period(value: Any) -> float | str | FrozenDict[float | str]:
@@ -135,7 +136,7 @@ class Constraint(Statement):
 class PlanOptions(Part):
     """How the hectares are decided."""
 
-    method: Literal["two_phase", "maxmin", "weighted", "priority"] = "two_phase"
+    method: Method = "two_phase"
     """How goals are weighed against each other."""
     total_ha: Area | None = None
     """What the uses add up to. By default the open land, unless there is no map or all areas are fixed."""

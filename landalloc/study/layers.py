@@ -129,7 +129,7 @@ Source: TypeAlias = Annotated[
 """Wherever a layer is wanted: the name of one, a file's path, or a layer's table."""
 
 
-class Land(Part):
+class LandOptions(Part):
     """Which land is planned. Leave it out for a study with no map."""
 
     grid: Source
@@ -161,9 +161,9 @@ def _span(value: Any) -> tuple[float, float]:
 
 def _as_rule(value: Any) -> Any:
     if isinstance(value, dict) and "where" not in value:
-        return {"where": {key: span for key, span in value.items() if key != "use"}} | {
-            key: value[key] for key in value.keys() & {"use"}
-        }
+        spans = dict(value)
+        use = {"use": spans.pop("use")} if "use" in spans else {}
+        return {"where": spans} | use
     return value
 
 

@@ -84,11 +84,7 @@ def _path(value: Any) -> Any:
 
 
 def _several(value: Any) -> Any:
-    return (
-        (value,)
-        if isinstance(value, str | int | float | dict | Part) or hasattr(value, "__fspath__")
-        else value
-    )
+    return (value,) if isinstance(_path(value), str | int | float | dict | Part) else value
 
 
 class Relative(NamedTuple):

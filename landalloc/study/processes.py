@@ -81,9 +81,9 @@ class Water(Part):
 
 
 def _factor(value: Any) -> float | str:
-    return (
-        value if isinstance(value, str) else _number(value, "Give a number of 0 or more, or a layer's name.")
-    )
+    if isinstance(value, str):
+        return value
+    return _number(value, "Give a number of 0 or more, or a layer's name.")
 
 
 def _ratio(value: Any) -> float | str:

@@ -11,9 +11,9 @@ from typing import Any
 from landalloc.errors import InputError, suggestion
 from landalloc.study import document
 from landalloc.study.document import Key
+from landalloc.study.faults import Origin
 from landalloc.study.goals import Constraint, Goal
 from landalloc.study.parts import Part, TableFile
-from landalloc.study.problems import Origin
 from landalloc.study.tables import Row, Table, read_table
 from landalloc.study.text import fold
 from landalloc.study.uses import Amounts, Use, Zone
@@ -34,23 +34,13 @@ _FIELDS: dict[str, type[Part]] = {
     "goals": Goal,
     "constraints": Constraint,
 }
-_REMARKS = {
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "remark",
-    "remarks",
-    "description",
-    "source",
-    "unit",
-    "units",
-}
+_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_REMARKS |= {"description", "source", "unit", "units"}
 _LISTS = {"uses", "zones", "never_becomes", "current_codes"}
 
 
 def with_tables(content: dict[str, Any], files: Mapping[str, TableFile], origin: Origin) -> dict[str, Any]:
-    merger = _Merger(document.plain(content), origin)
+    merger = _Merger(document.as_content(content), origin)
     for section, file in files.items():
         try:
             table = read_table(
@@ -80,10 +70,8 @@ class _Merger:
         written = [{key: entry for key, entry in content.items() if key != "name"}]
         self.spellings: dict[str, str] = {}
         # Names of things go first, so that a label "Wheat" cannot respell the use "wheat".
-        for word in [
-            *(name for part in content.values() if isinstance(part, dict) for name in part),
-            *_words(written),
-        ]:
+        names = [name for part in content.values() if isinstance(part, dict) for name in part]
+        for word in [*names, *_words(written)]:
             self.spellings.setdefault(fold(word), word)
         self.spellings["area"] = "area"
 
@@ -149,10 +137,10 @@ class _Merger:
         if section == "uses" and name in crops:
             return "crops", name
         if section in ("uses", "crops"):
-            for close in difflib.get_close_matches(
+            if close := difflib.get_close_matches(
                 fold(name), [f for f in fields if f.endswith("_ha")], 1, 0.8
             ):
-                raise InputError(f"{table.name}, column {name} is not known. Did you mean {close}?")
+                raise InputError(f"{table.name}, column {name} is not known. Did you mean {close[0]}?")
             return "per_ha", *name.split(".", 1)
         known = [*self.content.get("uses", {}), *crops] if section != "zones" else []
         if name not in known:
@@ -171,21 +159,21 @@ class _Merger:
         if field in ("label", "color", "unit"):
             return written
         if share := re.fullmatch(r"(.*?)\s*[%٪](.*)", written):
-            return (
-                f"{table.number(row, column, share[1]):.12f}".rstrip("0").rstrip(".") + "%" + share[2].lower()
-            )
+            number = f"{table.number(row, column, share[1]):.12f}".rstrip("0").rstrip(".")
+            return f"{number}%{share[2].lower()}"
         return table.number(row, column)
 
     def _capability_rule(self, table: Table, row: Row, use: str, naming: str) -> dict[str, Any]:
         where: dict[str, list[float]] = {}
-        for column in (column for column in row.cells if column != naming and column not in _REMARKS):
+        for column in row.cells:
+            if column == naming or column in _REMARKS:
+                continue
             layer, _, end = column.rpartition("_")
             if end not in ("min", "max"):
                 raise InputError(
                     f"{table.name}, column {table.columns[column]} is not known. Name it LAYER_min or "
                     "LAYER_max."
                 )
-            where.setdefault(self.spelled(layer), [-math.inf, math.inf])[end == "max"] = table.number(
-                row, column
-            )
+            span = where.setdefault(self.spelled(layer), [-math.inf, math.inf])
+            span[0 if end == "min" else 1] = table.number(row, column)
         return {"use": use, "where": where}

@@ -87,9 +87,10 @@ def read_table(
     if data.startswith(b"PK\x03\x04"):
         grids: dict[str, Iterable[Sequence[Cell]]] = dict(_sheets(path, data, how.sheet))
     else:
-        content, guess = (
-            (_decoded(path, data, how.encoding), None) if how.encoding else text.decode(data, names)
-        )
+        if how.encoding:
+            content, guess = _decoded(path, data, how.encoding), None
+        else:
+            content, guess = text.decode(data, names)
         if guess:
             warnings.append(
                 f"{path.name} is not Unicode, and was read as {guess}. If names look wrong, set its encoding."
@@ -121,8 +122,8 @@ def read_table(
             f"{path} has several sheets that fit: {listing(h[0] for h in headers)}. Name one with sheet."
         )
     label, folded, written, lines = max(headers, key=lambda header: len(header[1]))
-    for column in (name for name in folded if name and folded.count(name) > 1):
-        raise InputError(f"{path} has two columns named {column}. Rename or remove one.")
+    if twice := [name for name in folded if name and folded.count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}. Rename or remove one.")
     columns = {
         name: text.tidy(str(cell)).lstrip("# ") for name, cell in zip(folded, written, strict=True) if name
     }
@@ -191,9 +192,8 @@ def _sheets(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, I
             raise InputError(
                 f"{path} unpacks to more than {8 * text.MAX_BYTES >> 20} MB, which is the limit."
             )
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False)
-        )
+        values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
     except (zipfile.BadZipFile, KeyError, OSError):
         raise InputError(f"{path} is not a workbook that can be read. Save it as .xlsx or CSV.") from None
     titles = [
@@ -216,9 +216,8 @@ def _sheets(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, I
                 if type(cell.value) not in (int, float):
                     cells.append("" if cell.value is None else str(cell.value))
                 else:
-                    cells.append(
-                        f"{cell.value * 100:.12g}%" if "%" in cell.number_format else float(cell.value)
-                    )
+                    percent = "%" in cell.number_format
+                    cells.append(f"{cell.value * 100:.12g}%" if percent else float(cell.value))
             yield cells
 
     return ((title, rows(title)) for title in titles)

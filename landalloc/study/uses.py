@@ -159,6 +159,11 @@ class Use(Amounts):
     p_factor: Share = 1
     """For `[erosion]`: the support practice factor."""
 
+    @property
+    def cover_factor(self) -> float:
+        """C times P: the share of bare soil's loss that is left under this use."""
+        return (self.c_factor or 0) * self.p_factor
+
     @field_validator("color")
     @classmethod
     def _as_hex(cls, color: str | None) -> str | None:

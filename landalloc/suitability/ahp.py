@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError
+from landalloc.runtime.strips import Array
 
 # Saaty's (1980) mean consistency index of random matrices, from order 3 to 15.
 _RANDOM_INDEX = (0.58, 0.90, 1.12, 1.24, 1.32, 1.41, 1.45, 1.49, 1.51, 1.48, 1.56, 1.57, 1.59)

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError
+from landalloc.runtime.strips import Array
 
 
 def combine(

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from landalloc.blocks import Array
 from landalloc.errors import InputError, suggestion
+from landalloc.runtime.strips import Array
 
 # Each takes the position along the ramp: 0 at the outer control point, 1 at the inner one.
 _SHAPES: dict[str, Callable[[Array], Array]] = {

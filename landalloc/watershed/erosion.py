@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from landalloc.blocks import Array
+from landalloc.runtime.strips import Array
 
 _PLOT_M = 22.13
 

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas
+import pyet
 
-from landalloc.blocks import Array
+from landalloc.runtime.strips import Array
 
 DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MID_MONTHS = pandas.DatetimeIndex([f"2001-{month:02}-15" for month in range(1, 13)])
 _MONTH_OF_DAY = np.repeat(np.arange(12), DAYS)
 
 
@@ -27,49 +30,40 @@ class Climate:
     rain_mm: Array | None = None  # monthly totals
 
 
-def _mid_months() -> object:
-    import pandas
-
-    return pandas.DatetimeIndex([f"2001-{month:02}-15" for month in range(1, 13)])
-
-
 def sky(latitude: float) -> tuple[Array, Array]:
     """Each month's hours of daylight, and its radiation at the top of the atmosphere in MJ/m2/day."""
-    import pyet
-
-    days, radians = _mid_months(), np.radians(latitude)
+    days, radians = _MID_MONTHS, np.radians(latitude)
     return np.asarray(pyet.daylight_hours(days, radians)), np.asarray(pyet.extraterrestrial_r(days, radians))
 
 
 def reference_eto(climate: Climate, latitude: float, elevation_m: float) -> Array:
     """Penman-Monteith ETo in mm/day, with the soil heat flux that monthly steps need (equation 43)."""
-    import pandas
-    import pyet
 
     def series(values: Array) -> object:
-        return pandas.Series(values, _mid_months())
+        return pandas.Series(values, _MID_MONTHS)
 
     daylight, outside = sky(latitude)
     radiation = climate.radiation_mj_m2_day
     if radiation is None:
         radiation = (0.25 + 0.5 * np.asarray(climate.sun_hours) / np.maximum(daylight, 1e-9)) * outside
-    low, high, mean = (
-        series(t)
-        for t in (climate.min_temp_c, climate.max_temp_c, (climate.min_temp_c + climate.max_temp_c) / 2)
-    )
+    low, high = series(climate.min_temp_c), series(climate.max_temp_c)
+    mean = series((climate.min_temp_c + climate.max_temp_c) / 2)
     vapour = climate.vapour_kpa
     if vapour is None:
         vapour = np.asarray(climate.humidity_pct) / 100 * np.asarray(pyet.calc_es(tmax=high, tmin=low))
     soil_heat = 0.07 * (np.roll(np.asarray(mean), -1) - np.roll(np.asarray(mean), 1))
-    place = {"elevation": elevation_m, "lat": np.radians(latitude)}
-    weather = {
-        "rs": series(radiation),
-        "g": series(soil_heat),
-        "tmax": high,
-        "tmin": low,
-        "ea": series(vapour),
-    }
-    return np.asarray(pyet.pm_fao56(mean, series(climate.wind_m_s), **weather, **place))
+    eto = pyet.pm_fao56(
+        mean,
+        series(climate.wind_m_s),
+        rs=series(radiation),
+        g=series(soil_heat),
+        tmax=high,
+        tmin=low,
+        ea=series(vapour),
+        elevation=elevation_m,
+        lat=np.radians(latitude),
+    )
+    return np.asarray(eto)
 
 
 def effective_rain(rain_mm: Array) -> Array:

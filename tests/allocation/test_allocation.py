@@ -2,40 +2,24 @@ import re
 
 import numpy as np
 import pytest
-from oracles import min_cost_flow_total, smooth_landscape, textbook_mola, unlike_pairs
+from oracles import (
+    METHODS,
+    assert_valid,
+    min_cost_flow_total,
+    random_case,
+    smooth_landscape,
+    textbook_mola,
+    unlike_pairs,
+)
 
 from landalloc import InfeasibleError, InputError, allocate
 from landalloc.allocation import prices
 from landalloc.allocation.engine import Preferences, margin, place
 from landalloc.allocation.mola import ranking
 from landalloc.allocation.problem import Problem
-from landalloc.blocks import Workspace
+from landalloc.runtime.strips import Workspace
 
 NAN = np.nan
-METHODS = ["mola", "optimal"]
-
-
-def random_case(seed, largest=60):
-    """Ties, vetoes, zero counts, spare land and tight land. The counts come from a valid map."""
-    random = np.random.default_rng(seed)
-    uses, shape = random.integers(1, 9), tuple(random.integers(1, largest, 2))
-    scores = random.random((uses, *shape))
-    if levels := random.choice([0, 0, 1, 2, 5, 100]):
-        scores = np.floor(scores * levels) / levels
-    scores[random.random(scores.shape) < random.choice([0, 0.2, 0.7], (uses, 1, 1))] = NAN
-    liking = random.random(scores.shape) + random.choice([-5, 0, 0, 0.5, 5], (uses, 1, 1))
-    witness = np.where(np.isnan(scores), -np.inf, liking).argmax(axis=0)
-    taken = ~np.isnan(scores).all(axis=0) & (random.random(shape) < random.choice([1, 1, 0.999, 0.5]))
-    return scores.astype(random.choice(["f4", "f8"])), np.bincount(witness[taken], minlength=uses)
-
-
-def assert_valid(placed, scores, cells):
-    given = placed.labels >= 0
-    assert placed.labels.shape == scores.shape[1:]
-    assert np.bincount(placed.labels[given], minlength=len(scores)).tolist() == list(cells)
-    chosen = np.take_along_axis(scores, placed.labels.clip(min=0)[None], axis=0)[0][given]
-    assert not np.isnan(chosen).any()
-    assert placed.total_suitability == pytest.approx(chosen.sum(dtype=float), rel=1e-9, abs=1e-9)
 
 
 def dual_bound(scores, cells, price):
@@ -170,22 +154,20 @@ def test_the_map_is_the_same_for_any_threads_and_strips(method, side, budget):
     scores, cells = smooth_landscape(side, 4)
     scores, cells = np.rint(scores * 6) / 6, cells * 9 // 10
     scores[0, scores[1] > 0.7] = NAN
-    wish = Preferences(method, np.ones(4), np.full(4, 12 if budget else 0), 0, budget)
+    preferences = Preferences(method, np.ones(4), np.full(4, 12 if budget else 0), 0, budget)
     maps = []
     for work in (Workspace(1), Workspace(2), Workspace(3, block_values=side * 4 * 7)):
-        maps.append(place(work, Problem.survey(work, scores, cells[None], tuple("abcd")), wish).labels)
+        maps.append(place(work, Problem.over(work, scores, cells[None], tuple("abcd")), preferences).labels)
     np.testing.assert_array_equal(maps[0], maps[1])
     np.testing.assert_array_equal(maps[0], maps[2])
 
 
 def test_margin_is_the_lead_over_the_runner_up():
     scores, work = np.array([[[0.9, 0.5, 0.2]], [[0.1, 0.4, NAN]]]), Workspace()
-    problem = Problem.survey(work, scores, np.array([[2, 1]]), ("a", "b"))
+    problem = Problem.over(work, scores, np.array([[2, 1]]), ("a", "b"))
     placed = place(work, problem, Preferences("optimal", np.ones(2), np.zeros(2)))
     lead = placed.prices[0, 1] - placed.prices[0, 0]
-    np.testing.assert_allclose(
-        margin(problem, placed, slice(0, 1)), [[0.8 - lead, lead - 0.1, NAN]], atol=1e-6
-    )
+    np.testing.assert_allclose(margin(placed, slice(0, 1)), [[0.8 - lead, lead - 0.1, NAN]], atol=1e-6)
 
 
 def test_lists_masks_and_whole_numbers_are_read_and_left_unchanged():
@@ -224,7 +206,7 @@ def test_ranks_are_numpys_on_a_map_large_enough_to_be_sorted_in_piles():
     scores = np.random.default_rng(0).normal(size=(1, 600, 600)).astype("f4").round(3)
     scores[scores > 2] = NAN
     work = Workspace()
-    orders, bounds = ranking(work, Problem.survey(work, scores, np.array([[1]]), ("a",)))
+    orders, bounds = ranking(work, Problem.over(work, scores, np.array([[1]]), ("a",)))
     order = orders[0, : bounds[1, 0]]
     np.testing.assert_array_equal(scores.ravel()[order], -np.sort(-scores[~np.isnan(scores)]))
     assert len(set(order)) == len(order)

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from oracles import smooth_landscape, unlike_pairs
+from oracles import METHODS, assert_valid, random_case, smooth_landscape, unlike_pairs
 from scipy import ndimage
-from test_allocation import METHODS, assert_valid, random_case
 
 from landalloc import allocate
 from landalloc.allocation.compactness import _blur
 from landalloc.allocation.shape import edges, patches, without_small
-from landalloc.blocks import Workspace
+from landalloc.runtime.strips import Workspace
 
 
 def speckled(side=80):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from landalloc.blocks import Workspace
 from landalloc.gis.distance import distances, filled
+from landalloc.runtime.strips import Workspace
 
 
 @pytest.mark.parametrize("seed", range(6))

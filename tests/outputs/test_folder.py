@@ -12,7 +12,8 @@ import time
 import pytest
 from conftest import CONFIGS, command, run
 
-from landalloc import InfeasibleError, InputError, folder
+from landalloc import InfeasibleError, InputError
+from landalloc.outputs import folder
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals and limits")
 OTHER_PLAN = {"uses.farm.max_ha": 100}
@@ -77,7 +78,8 @@ def test_a_failure_at_any_move_is_undone(hillside, out, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("victim", "call"), [("stages.outputs.write_map", 2), ("folder._move", 5), ("folder._move", 22)]
+    ("victim", "call"),
+    [("outputs.rasters.write_map", 2), ("outputs.folder._move", 5), ("outputs.folder._move", 22)],
 )
 def test_a_kill_while_writing_changes_nothing_and_one_while_moving_is_undone(hillside, out, victim, call):
     before, (module, name) = contents(out), victim.rsplit(".", 1)

@@ -10,13 +10,12 @@ from scipy.optimize import linprog
 from landalloc import InfeasibleError, allocate
 from landalloc.planning import Model, Rule, solve
 from landalloc.planning.diagnosis import _irreducible
-from landalloc.planning.methods import better_plan
-from landalloc.planning.model import Land
+from landalloc.planning.methods import better_plan, model_text
+from landalloc.planning.model import LandGroups
 from landalloc.planning.payoff import payoff_table, trade_off
 from landalloc.planning.programme import Programme
 from landalloc.planning.rounding import cell_counts
 from landalloc.planning.sensitivity import sensitivity
-from landalloc.stages.plan import model_text
 
 
 class Case:
@@ -227,7 +226,7 @@ def test_a_conflict_has_no_spare_rule_and_its_remedy_works(seed):
 
 def test_two_separate_conflicts_get_both_changes():
     rules = [Rule.of("a", [1, 0], at_least=5), Rule.of("b", [0, 1], at_least=8)]
-    land = Land(np.zeros(2, int), np.eye(2, dtype=bool), np.array([4.0, 2.0]))
+    land = LandGroups(np.zeros(2, int), np.eye(2, dtype=bool), np.array([4.0, 2.0]))
     with pytest.raises(InfeasibleError, match=r"(?s)only 2 ha qualify for y.*lower a to 4 and lower b to 2"):
         solve(Model("xy", rules, land=land))
 
@@ -259,7 +258,7 @@ def test_rounded_counts_stay_within_a_cell_and_fit_the_land(seed):
     shares = random.random((12, 4)) * allowed
     areas = np.zeros((3, 4))
     np.add.at(areas, zone, shares / shares.sum(axis=1, keepdims=True) * cells[:, None] * 0.09)
-    counts = cell_counts(Model("abcd", [], "xyz"), Land(zone, allowed, cells * 0.09), areas, 0.09)
+    counts = cell_counts(Model("abcd", [], "xyz"), LandGroups(zone, allowed, cells * 0.09), areas, 0.09)
     assert np.abs(counts - areas / 0.09).max() < 1
     assert np.abs((counts - areas / 0.09).sum(axis=0)).max() < 1
     placed = allocate(

@@ -2,12 +2,12 @@ import numpy as np
 from conftest import read, run, write
 
 from landalloc.gis.rasters import Raster
-from landalloc.stages import ground
+from landalloc.land.scan import Scan
 
 
 def test_scenarios_and_sweeps_equal_separate_runs_and_read_each_file_once(hillside, monkeypatch):
     calls = []
-    for owner, name in ((Raster, "copy_to"), (ground, "survey_land")):
+    for owner, name in ((Raster, "copy_to"), (Scan, "run")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, real=real, name=name: calls.append(name) or real(*a))
     hillside.write_text(
@@ -16,7 +16,7 @@ def test_scenarios_and_sweeps_equal_separate_runs_and_read_each_file_once(hillsi
         + "[sweeps]\nuses.farm.max_ha = [100, 200]\n"
     )
     result = run(hillside, out := hillside.parent / "out")
-    assert (calls.count("copy_to"), calls.count("survey_land")) == (3, 2)
+    assert (calls.count("copy_to"), calls.count("run")) == (3, 2)
     table = result.tables["scenarios"]
     assert table["ha: farm"].dropna().to_dict() == {
         "base": 195,

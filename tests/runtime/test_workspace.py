@@ -12,7 +12,7 @@ from conftest import LEFT, TOP, box, command, read, run, save, write
 from scipy import ndimage
 
 from landalloc import InputError
-from landalloc.workspace import ClusterWorkspace
+from landalloc.runtime.cluster import ClusterWorkspace
 
 VARYING = {
     f"uses.{use}.per_ha.sediment": {"layer": "slope", "times": times}

@@ -1,7 +1,6 @@
 import json
 import pickle
 import tomllib
-from pathlib import Path
 
 import jsonschema
 import pytest
@@ -180,7 +179,7 @@ def test_the_json_schema_accepts_every_example_and_rejects_unknown_keys(config):
 def test_the_reference_page_and_the_schema_file_are_up_to_date():
     import runpy
 
-    docs = Path(__file__).parent.parent / "docs"
+    docs = CONFIGS.parent / "docs"
     assert runpy.run_path(str(docs / "generate.py"))["reference"]() == (docs / "reference.md").read_text(
         "utf-8"
     )

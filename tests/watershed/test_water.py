@@ -6,7 +6,7 @@ import pytest
 from conftest import ROOT, SHARED, command, needs_shared
 
 from landalloc import InputError
-from landalloc.stages.water import from_options
+from landalloc.water import from_options
 from landalloc.watershed.water import Climate, effective_rain, irrigation_mm, reference_eto
 
 CLIMATE = ROOT / "data/chelgerd/climate.csv"
@@ -16,7 +16,7 @@ STATION = {"latitude": 32.45, "elevation_m": 2285}
 
 def eto(tmp_path, text):
     (path := tmp_path / "climate.csv").write_text(text, "utf-8")
-    return from_options(path, STATION, {})["eto_mm_day"]
+    return from_options(path, STATION, {})[0]["eto_mm_day"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,80 @@
+"""The parts of a survey, in their order."""
+
+import numpy as np
+
+from landalloc.allocation.prices import land_groups
+from landalloc.allocation.problem import Problem
+from landalloc.errors import figure
+from landalloc.gis.grid import Grid
+from landalloc.land.capability import capability_map, cross_map
+from landalloc.land.erosion import soil_loss
+from landalloc.land.files import Files
+from landalloc.land.findings import report_findings
+from landalloc.land.land import BARE_SOIL_LOSS, Land
+from landalloc.land.layers import Layers
+from landalloc.land.needs import require_disk, require_memory
+from landalloc.land.scan import Scan, boundary
+from landalloc.land.scoring import scorer
+from landalloc.land.zones import find_zones
+from landalloc.planning.model import LandGroups
+from landalloc.runtime.workspace import RunWorkspace
+from landalloc.study.queries import sums_suitability, varying_layers
+from landalloc.study.schema import Study
+
+_SCORING_KEYS = ("criteria", "combine", "order_weights", "ahp", "only_in", "not_in")
+
+
+def assemble(work: RunWorkspace, files: Files, grid: Grid, earlier: Land | None) -> Land:
+    """`earlier` is the land of a study that this one is a variant of. What they share is not made again."""
+    if earlier is None:
+        require_disk(work, files.study, grid)
+    require_memory(work, files.study, grid)
+    if earlier and _what_shapes_the_land(earlier.layers.files.study) == _what_shapes_the_land(files.study):
+        return earlier
+    made = dict(earlier.layers.made) if earlier and earlier.grid == grid else {}
+    return _surveyed(files.study, Layers(files, work, grid, made))
+
+
+def _what_shapes_the_land(study: Study) -> list[object]:
+    keys = ("current_codes", "never_becomes", *_SCORING_KEYS)
+    uses = [(name, [getattr(use, key) for key in keys]) for name, use in study.uses.items()]
+    erosion = study.erosion and [getattr(study.erosion, key) for key in ("dem", "r", "k", "max_length_m")]
+    summed = varying_layers(study), sums_suitability(study)
+    return [study.layers, study.land, study.capability, uses, summed, erosion]
+
+
+def _surveyed(study: Study, layers: Layers) -> Land:
+    assert study.land is not None
+    work, notes, cell_ha = layers.work, layers.notes, layers.grid.cell_ha
+    inside = boundary(study.land, layers)
+    scorers = {name: scorer(layers, name, use) for name, use in study.uses.items()}
+    varying = {name: layers.measured(name) for name in varying_layers(study)}
+    if erosion := soil_loss(study, layers):
+        varying[BARE_SOIL_LOSS] = erosion.bare
+
+    scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying)
+    tally = scan.run(work)
+    report_findings(study.land, layers, scan, tally)
+    coverage = scan.coverage(tally)
+
+    zones, zone_names = find_zones(study.land.zones, layers, scan.status) if study.land.zones else (None, ())
+    no_cells = np.zeros((max(len(zone_names), 1), len(study.uses)), np.int64)
+    problem = Problem.over(work, scan.scores, no_cells, tuple(study.uses), zones, zone_names, scan.current)
+    if not problem.land.any():
+        remedy = "Check the vetoes and their units."
+        raise notes.origin.error(("uses",), f": every use is barred from all the open land. {remedy}")
+    if barred_ha := (coverage.cells["open"] - problem.land.sum()) * cell_ha:
+        notes.warn(f"{figure(barred_ha)} ha of open land are barred to every use, and stay unallocated.")
+    zone, allowed, cells = land_groups(work, problem)
+    return Land(
+        layers=layers,
+        coverage=coverage,
+        scorers=scorers,
+        problem=problem,
+        groups=LandGroups(zone, allowed, cells * cell_ha),
+        varying=varying,
+        sums_suitability=sums_suitability(study),
+        erosion=erosion,
+        capable=capability_map(study, layers, scan.status),
+        cross=cross_map(study, layers, scan.status),
+    )

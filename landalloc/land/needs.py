@@ -1,0 +1,46 @@
+"""What a study will need of the machine, judged from its grid before any cell is read."""
+
+from __future__ import annotations
+
+import math
+
+from landalloc.allocation import mola, partition
+from landalloc.gis import flow
+from landalloc.gis.grid import Grid
+from landalloc.runtime.workspace import RunWorkspace
+from landalloc.study.layers import Layer
+from landalloc.study.queries import reshapes, sources
+from landalloc.study.schema import Study
+
+
+def _layers(study: Study) -> list[Layer]:
+    """Each one that gets a store: all but the mentions of a named layer."""
+    found = [source for _, source in sources(study) if source not in study.layers]
+    return [source if isinstance(source, Layer) else Layer(path=source) for source in found]
+
+
+def require_disk(work: RunWorkspace, study: Study, grid: Grid) -> None:
+    uses, options, outputs, reshaped = len(study.uses), study.allocation, study.outputs, reshapes(study)
+    layers = sum(2 if layer.lookup else 1 for layer in _layers(study))
+    stacks = 1 + bool(options.keep_current) + (reshaped or options.method != "optimal")
+    maps_per_use = outputs.suitability + 2 * outputs.criteria + outputs.ranks
+    maps = outputs.layers + uses * maps_per_use + outputs.margin
+    labels = 22 if reshaped else 14
+    # Bytes per cell: four for each float in a store, and about three for each one written.
+    work.require_disk(math.prod(grid.shape) * (4 * layers + 4 * uses * stacks + labels + 3 * maps))
+
+
+def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
+    cells, options, outputs = math.prod(grid.shape), study.allocation, study.outputs
+    if study.erosion or any(layer.watershed_of for layer in _layers(study)):
+        instead = "Give a boundary file, and soil loss as a layer in per_ha; or a larger land.cell_size_m"
+        work.require("Flow routing", flow.BYTES_PER_CELL * cells, instead)
+    if options.method == "joint" and cells > partition.MAX_CELLS:
+        raise study.origin.error(
+            ("allocation", "method"),
+            f' is "joint", which takes up to {partition.MAX_CELLS:,} cells. Use "optimal".',
+        )
+    if outputs.polygons:
+        work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")
+    if options.method == "mola" or outputs.ranks:
+        mola.require_memory(work, len(study.uses), cells)

@@ -1,0 +1,185 @@
+"""One pass over the raster: which land is open, what it is today, and how well it suits each use."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from landalloc.errors import InputError
+from landalloc.gis.maps import LOCKED, OPEN
+from landalloc.land.cover import current_cover
+from landalloc.land.land import Coverage
+from landalloc.land.layers import Layers
+from landalloc.land.scoring import UNLISTED, Scorer
+from landalloc.land.values import Values
+from landalloc.runtime.strips import Array, Workspace
+from landalloc.study.document import Key
+from landalloc.study.layers import LandOptions
+from landalloc.study.schema import Study
+from landalloc.vocabulary import NONE
+
+_MOST_LISTED = 40  # distinct codes remembered for a message
+UNCLAIMED: Key = ("land", "current_use")
+
+
+def boundary(options: LandOptions, layers: Layers) -> Callable[[slice], Array]:
+    """For any rows, the cells that are inside."""
+    if options.boundary is None:
+        values = layers.get(options.grid, classes=options.grid == options.current_use)
+        return lambda rows: ~np.isnan(values[rows])
+    layer = layers.files.layer(options.boundary)
+    if layer.path and (file := layers.files.vector(layer)):
+        with layers.notes.blaming(("land", "boundary")):
+            if not file.has_area and not layer.buffer_m:
+                remedy = "Give the watershed as a polygon, not as lines or points."
+                raise InputError(f"{layer.path} holds no polygons. {remedy}")
+            if 0.001 < (share := file.share_outside(layers.grid)) < 1:
+                layers.notes.warn(f"land.boundary reaches beyond the grid: {share:.1%} of it is left out.")
+    return layers.get(layer, classes=True).marked
+
+
+@dataclass
+class Tally:
+    """What the scan saw, in one strip or in all."""
+
+    cells: Counter[str] = field(default_factory=Counter)
+    gaps: Counter[str] = field(default_factory=Counter)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    codes: dict[Key, set[float]] = field(default_factory=dict)  # classes that their key has no value for
+    locks_met: set[int] = field(default_factory=set)
+    rows: list[int] = field(default_factory=list)  # the first and last of each strip that are inside
+    cols: list[int] = field(default_factory=list)
+
+    def add(self, other: Self) -> None:
+        self.cells.update(other.cells)
+        self.gaps.update(other.gaps)
+        self.locks_met |= other.locks_met
+        self.rows += other.rows
+        self.cols += other.cols
+        for name, (low, high) in other.ranges.items():
+            least, most = self.ranges.get(name, (math.inf, -math.inf))
+            self.ranges[name] = min(least, low), max(most, high)
+        for key, codes in other.codes.items():
+            self.codes[key] = set(sorted(self.codes.get(key, set()) | codes)[:_MOST_LISTED])
+
+    def remember(self, key: Key, codes: Array) -> None:
+        self.codes[key] = set(np.unique(codes[~np.isnan(codes)])[:_MOST_LISTED].tolist())
+
+
+class Scan:
+    """It holds all that a strip needs and no workspace, so that it can be sent to a cluster."""
+
+    def __init__(
+        self,
+        study: Study,
+        options: LandOptions,
+        layers: Layers,
+        inside: Callable[[slice], Array],
+        scorers: list[Scorer],
+        varying: dict[str, Values],
+    ) -> None:
+        self.inside, self.scorers = inside, scorers
+        self.factors = [factor for scorer in scorers for factor in scorer.factors]
+        self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying
+        # Land is left out where a needed layer has no data, unless that layer may be skipped.
+        self.skipped = {
+            name for name in self.needed if name not in varying and study.layers[name].gaps == "skip"
+        }
+        self.cover = None
+        if source := options.current_use:
+            self.cover = current_cover(study, source, layers)
+            name = str(source) if source in study.layers else "current_use"
+            if name not in self.needed and layers.files.layer(source).gaps == "skip":
+                self.skipped.add(name)
+            self.needed.setdefault(name, self.cover.values)
+        self.locks = [layers.get(source, classes=True) for source in options.locked]
+        # (to, from), with a last column for NONE to index.
+        uses = study.uses.values()
+        self.forbidden = np.array([[*(to in use.never_becomes for use in uses), False] for to in study.uses])
+
+        work, shape = layers.work, layers.grid.shape
+        self.status = work.empty(shape, np.uint8)
+        self.scores = work.empty((len(scorers), *shape), np.float32)
+        self.current = work.empty(shape, np.int16) if self.cover else None
+
+    def run(self, work: Workspace) -> Tally:
+        tally = Tally()
+        for found in work.map(self._strip, work.strips((3 * len(self.scorers), *self.status.shape))):
+            tally.add(found)
+        return tally
+
+    def coverage(self, tally: Tally) -> Coverage:
+        return Coverage(
+            status=self.status,
+            inside=self.inside,
+            extent=(slice(min(tally.rows), max(tally.rows) + 1), slice(min(tally.cols), max(tally.cols) + 1)),
+            cells={kind: tally.cells[kind] for kind in ("inside", "open", "locked", "no_data")},
+            gaps=dict(tally.gaps),
+            ranges=tally.ranges,
+        )
+
+    def _strip(self, rows: slice) -> Tally:
+        tally, inside = Tally(), self.inside(rows)
+        if inside.any():
+            tally.rows = (rows.start + np.flatnonzero(inside.any(axis=1))[[0, -1]]).tolist()
+            tally.cols = np.flatnonzero(inside.any(axis=0))[[0, -1]].tolist()
+        locked, today = self._locked_and_today(rows, inside, tally)
+        free = inside & ~locked
+        is_open = self._with_data(rows, free, tally)
+        today[~is_open] = NONE
+        kinds = {"inside": inside, "open": is_open, "locked": locked, "no_data": free & ~is_open}
+        tally.cells.update({kind: int(np.count_nonzero(mask)) for kind, mask in kinds.items()})
+        self.status[rows] = is_open * np.uint8(OPEN) + locked * np.uint8(LOCKED)
+        if self.current is not None:
+            self.current[rows] = today
+        for name, values in self.needed.items():
+            here = values[rows][is_open]
+            low, high = np.fmin.reduce(here, initial=np.inf), np.fmax.reduce(here, initial=-np.inf)
+            tally.ranges[name] = float(low), float(high)
+        self._score(rows, is_open, today, tally)
+        return tally
+
+    def _locked_and_today(self, rows: slice, inside: Array, tally: Tally) -> tuple[Array, Array]:
+        locked, today = np.zeros(inside.shape, bool), np.full(inside.shape, NONE, np.int16)
+        for number, lock in enumerate(self.locks):
+            held = inside & lock.marked(rows)
+            locked |= held
+            if held.any():
+                tally.locks_met.add(number)
+        if self.cover:
+            codes = self.cover.values[rows][inside]
+            claimed = self.cover.uses_of(codes)
+            today[inside] = np.nan_to_num(claimed, nan=NONE)
+            locked[inside] |= claimed == NONE
+            tally.remember(UNCLAIMED, codes[claimed == NONE])
+        return locked, today
+
+    def _with_data(self, rows: slice, free: Array, tally: Tally) -> Array:
+        is_open = free.copy()
+        for name, values in self.needed.items():
+            missing = free & np.isnan(values[rows])
+            if gaps := int(np.count_nonzero(missing)):
+                tally.gaps[name] = gaps
+                if name not in self.skipped:
+                    is_open &= ~missing
+                if values.looked_up:
+                    tally.remember(("layers", name), values.looked_up[rows][missing])
+        return is_open
+
+    def _score(self, rows: slice, is_open: Array, today: Array, tally: Tally) -> None:
+        """Only the columns that hold open land are worked out."""
+        used = np.flatnonzero(is_open.any(axis=0))
+        cols = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
+        scores, closed = np.full(is_open.shape, np.nan, np.float32), ~is_open[:, cols]
+        for use, scorer in enumerate(self.scorers):
+            barred = closed | self.forbidden[use][today[:, cols]] if self.forbidden[use].any() else closed
+            scores[:, cols] = scorer.score((rows, cols), closed.shape)
+            np.copyto(scores[:, cols], np.nan, where=barred)
+            self.scores[use, rows] = scores
+        for factor in self.factors:
+            if factor.criterion.classes:
+                unlisted = is_open & (factor.membership(rows) == UNLISTED)
+                tally.remember(factor.key, factor.values[rows][unlisted])

@@ -1,0 +1,1 @@
+"""From a summary and its map to files and the terminal. The way in is `write.Writer`."""

@@ -1,0 +1,79 @@
+"""Results on standard output; progress and warnings on standard error."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Table
+
+from landalloc.runtime.progress import log
+
+
+def console(stderr: bool = False) -> Console:
+    """Users' names are text, never markup, and a line that goes to a file is not broken."""
+    found = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    if not found.is_terminal:
+        found.width = 200
+    return found
+
+
+class _Handler(logging.Handler):
+    def __init__(self, bar: Progress) -> None:
+        super().__init__()
+        self.bar, self.task, self.last_line = bar, bar.add_task("", total=1, visible=False), time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "share_done"):
+            left = f"about {timedelta(seconds=round(vars(record)['seconds_left']))} left"
+            self.bar.update(self.task, completed=record.share_done, description=left, visible=True)
+            if self.bar.disable and time.monotonic() - self.last_line > 5:
+                self._say(f"  {record.getMessage()}, {left}", "dim")
+        elif record.levelno >= logging.WARNING:
+            self._say(f"Warning: {record.getMessage()}", "yellow")
+        elif hasattr(record, "stage"):
+            self._say(f"{record.getMessage()}...", "")
+        else:
+            self._say(f"  {record.getMessage()}", "dim")
+
+    def _say(self, text: str, style: str) -> None:
+        self.bar.console.print(text, style=style)
+        self.last_line = time.monotonic()
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    errors = console(stderr=True)
+    columns = (BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
+    bar = Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal)
+    handler, level = _Handler(bar), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        bar.start()
+        yield
+    finally:
+        if not bar.disable:
+            bar.stop()
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], most: int = 40) -> None:
+    """Columns that are empty throughout are left out."""
+    lines, table = list(rows), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    kept = [at for at in range(len(headings)) if any(line[at] for line in lines)]
+    for at in kept:
+        table.add_column(headings[at], justify="right" if at else "left", overflow="fold")
+    for line in lines[:most]:
+        table.add_row(*(line[at] for at in kept))
+    if lines:
+        out = console()
+        out.print(table, soft_wrap=False)
+        out.print(f"... and {len(lines) - most:,} more\n" if len(lines) > most else "")

@@ -1,0 +1,44 @@
+"""One cell's working, as the `explain` command prints it."""
+
+from landalloc.errors import listing
+from landalloc.outputs.console import console, print_table
+from landalloc.results.explain import Explanation, UseWorking
+
+
+def print_explanation(cell: Explanation) -> None:
+    out, uses, title = console(), cell.get("uses", {}), cell["use"] or "no use"
+    if zone := cell.get("zone"):
+        title += f", zone {zone}"
+    if today := cell.get("current_use"):
+        title += f", today {today}"
+    out.print(f"\nRow {cell['row']}, column {cell['column']}: {title}\n", style="bold")
+    print_table(["Layer", "Value"], ([name, _exact(value)] for name, value in cell["layers"].items()))
+    criteria = (
+        [name, each["layer"], _exact(each["value"]), _exact(each["membership"]), _exact(each["weight"])]
+        for name, use in uses.items()
+        for each in use["criteria"]
+    )
+    print_table(["Use", "Criterion", "Value", "Membership", "Weight"], criteria, most=2000)
+    headings = ["Use", "Combined by", "Suitability", "Price", "Sum", "Rank", "Last rank taken"]
+    print_table(headings, ([name, use["combine"], *_standing(use)] for name, use in uses.items()), most=250)
+    out.print(cell["why"])
+
+
+def _exact(value: float | str | None) -> str:
+    if value is None:
+        return "no data"
+    return value if isinstance(value, str) else f"{value:.6g}"
+
+
+def _standing(use: UseWorking) -> list[str]:
+    if use["barred_by"]:
+        return [f"barred by {listing(use['barred_by'])}", "", "", "", ""]
+    if "rank" in use:
+        return [f"{use['suitability']:.4f}", "", "", f"{use['rank']:,}", f"{use['last_rank_taken']:,}"]
+    return [
+        f"{use['suitability']:.4f}",
+        f"{use['price']:.4f}",
+        f"{use['suitability'] + use['price']:.4f}",
+        "",
+        "",
+    ]

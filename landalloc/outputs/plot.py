@@ -1,0 +1,47 @@
+"""A result as a matplotlib figure."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+
+from landalloc.gis.maps import LOCKED_CLASS, UNALLOCATED
+from landalloc.gis.styles import Class
+from landalloc.results.summary import Summary
+from landalloc.runtime.strips import Array
+
+
+def titled(summary: Summary, axes: Axes | None) -> Axes:
+    axes = axes or pyplot.subplots(layout="constrained")[1]
+    axes.set_title(summary["name"], parse_math=False)
+    return axes
+
+
+def draw_map(summary: Summary, codes: Array, bounds: tuple[float, float, float, float], axes: Axes) -> None:
+    step, (left, bottom, right, top) = max(codes.shape) // 3000 + 1, bounds
+    codes, colors, handles = codes[::step, ::step], np.zeros((256, 4)), []
+    uses = [Class(use["code"], use["label"], use["color"]) for use in summary["uses"].values()]
+    for code, label, color in [*uses, UNALLOCATED, LOCKED_CLASS]:
+        colors[code] = to_rgba(color)
+        if (codes == code).any():
+            handles.append(Patch(color=color, label=label.replace("$", r"\$")))
+    axes.imshow(colors[codes], extent=(left, right, bottom, top), interpolation="nearest")
+    axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    axes.set_axis_off()
+
+
+def draw_hectares(summary: Summary, axes: Axes) -> None:
+    uses, plan = summary["uses"].values(), summary["plan"]
+    places = np.arange(len(uses))
+    axes.barh(places, list(plan["areas_ha"].values()), color=[entry["color"] for entry in uses])
+    if "today" in plan:
+        today = list(plan["today"]["areas_ha"].values())
+        axes.plot(today, places, "o", color="black", markerfacecolor="white", label="today")
+        axes.legend(frameon=False)
+    axes.set_yticks(places, [entry["label"] for entry in uses], parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlabel("Planned hectares")
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,26 @@
+"""The map as polygons."""
+
+from pathlib import Path
+
+import rasterio
+import shapely
+from rasterio import features
+
+from landalloc.gis.maps import UNALLOCATED
+from landalloc.gis.vectors import write_polygons
+from landalloc.outputs.maps import use_classes
+from landalloc.solving.answer import MapAnswer
+
+
+def write_land_use(answer: MapAnswer, folder: Path) -> None:
+    """Traced from the GeoTIFF in `folder`, so that the whole map need not be in memory twice."""
+    grid, names = answer.land.grid, dict(enumerate(answer.study.uses, 1))
+    labels = {entry.code: entry.label for entry in use_classes(answer, UNALLOCATED).classes}
+    with rasterio.open(folder / "land_use.tif") as file:
+        traced = features.shapes(rasterio.band(file, 1))
+        shapes, codes = zip(
+            *((shapely.geometry.shape(shape), int(code)) for shape, code in traced if code), strict=True
+        )
+    columns = {"code": codes, "use": list(map(names.get, codes)), "label": [labels[code] for code in codes]}
+    columns["area_ha"] = shapely.area(shapes) * grid.unit_m**2 / 10_000
+    write_polygons(folder / "land_use.gpkg", "land_use", shapes, columns, grid.crs)

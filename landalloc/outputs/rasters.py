@@ -1,0 +1,62 @@
+"""The outputs of a study that has a map."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from landalloc.gis.maps import Map
+from landalloc.gis.styles import Ramp
+from landalloc.gis.writing import write_map
+from landalloc.outputs import maps
+from landalloc.outputs.qgis import write_qgis
+from landalloc.outputs.report.atlas import Atlas, atlas_of
+from landalloc.results.agreement import Agreement
+from landalloc.runtime.strips import Array
+from landalloc.solving.answer import MapAnswer
+
+
+class MapWriter:
+    def __init__(self, answer: MapAnswer) -> None:
+        self._answer, self._scenarios = answer, list[Map]()
+
+    def write_scenario(self, answer: MapAnswer, name: str, file: str, folder: Path) -> None:
+        raster = replace(maps.land_use(answer), file=f"scenarios/{file}.tif", title=name)
+        write_map(answer.land.work, answer.land.grid, raster, folder)
+        self._scenarios.append(raster.as_written())
+
+    def write(self, agreement: Agreement | None, stability: Agreement | None, folder: Path) -> Atlas | None:
+        """Returns the pictures for the report, if there is to be one."""
+        answer, land, outputs = self._answer, self._answer.land, self._answer.study.outputs
+        shares = [
+            Map(f"{file}.tif", f"Share of {runs} with the planned use", each.share(), Ramp(0, 1))
+            for file, runs, each in (
+                ("agreement", "scenarios", agreement),
+                ("stability", "shaken runs", stability),
+            )
+            if each and each.runs
+        ]
+        rasters = [*maps.requested(answer), *shares]
+        for raster in rasters:
+            write_map(land.work, land.grid, raster, folder)
+        if outputs.polygons:
+            from landalloc.outputs.polygons import write_land_use  # with geopandas
+
+            write_land_use(answer, folder)
+        if outputs.project:
+            write_qgis(answer, rasters + self._scenarios, folder)
+        return (
+            atlas_of(land, maps.shown(answer) + shares, maps.suitability(answer)) if outputs.report else None
+        )
+
+    def held(self, written: bool) -> dict[str, Callable[[], Array]]:
+        """The arrays that outlive the run: those in memory anyway, and the map if no file has it."""
+        land, held = self._answer.land, dict[str, Callable[[], Array]]()
+        rows = slice(0, land.grid.shape[0])
+        if isinstance(land.problem.scores, np.ndarray):
+            held |= {raster.file: partial(raster.strip, rows) for raster in maps.suitability(self._answer)}
+        if held or not written:
+            held["land_use.tif"] = partial(np.asarray, maps.land_use(self._answer).strip(rows))
+        return held

@@ -1,0 +1,1 @@
+"""`report.html`, and a result as a notebook shows it."""

@@ -1,0 +1,87 @@
+"""Maps as small images to embed in the page. Their legends and labels are the page's own text."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from landalloc.gis.maps import Map
+from landalloc.gis.styles import Classes, Style, rgb
+from landalloc.land.land import Land
+from landalloc.outputs.view import thinned, view_of
+from landalloc.runtime.strips import Array
+
+_SHADES, _MOST_THUMBNAILS = 32, 24
+_MOST_IMAGE_BYTES = 3_500_000  # the tables are cut short too, so that the page stays under 5 MB
+
+
+class Picture(NamedTuple):
+    title: str
+    values: Array
+    style: Style
+
+
+@dataclass(frozen=True)
+class Atlas:
+    width_m: float
+    height_m: float
+    pictures: dict[str, Picture]  # by file name
+
+    def scale_bar(self) -> tuple[float, str]:
+        """A round length, as a share of the width and in words."""
+        power = 10 ** math.floor(math.log10(self.width_m / 4))
+        metres = max(step * power for step in (1, 2, 5) if step * power <= self.width_m / 4)
+        return metres / self.width_m, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+
+    def images(self, thinning: int = 1) -> dict[str, str]:
+        """Each picture as a data URI, thinned until all of them fit the page."""
+        images = {
+            file: _data_uri(each, thinning, file == "hillshade.tif") for file, each in self.pictures.items()
+        }
+        return images if sum(map(len, images.values())) <= _MOST_IMAGE_BYTES else self.images(thinning + 1)
+
+
+def atlas_of(land: Land, large: list[Map], thumbnails: list[Map]) -> Atlas:
+    pictures, view = {}, view_of(land)
+    for maps, most in ((large, 900), (thumbnails[:_MOST_THUMBNAILS], 400)):
+        for raster in maps:
+            pictures[raster.file] = Picture(raster.title, thinned(land, raster.strip, most)[0], raster.style)
+    if shade := pictures.get("hillshade.tif"):  # fainter off the land, so that the watershed stands out
+        outside = (pictures["land_use.tif"].values == 0) & (shade.values > 0)
+        shade.values[outside] = 160 + shade.values[outside] // 3
+    return Atlas(view.shape[1] * view.cell_m[0], view.shape[0] * view.cell_m[1], pictures)
+
+
+def _indexed(picture: Picture) -> tuple[Array, Array]:
+    """Each cell's place in a (256, 3) palette, where 0 is no data."""
+    _, values, style = picture
+    palette = np.full((256, 3), 255, np.uint8)
+    if isinstance(style, Classes):
+        for entry in style.classes:
+            palette[entry.code] = rgb(entry.color)
+        return values.astype(np.uint8), palette
+    stops, shades = np.array([rgb(color) for color in style.colors]), np.linspace(0, 1, _SHADES)
+    palette[1 : 1 + _SHADES] = np.transpose(
+        [np.interp(shades, np.linspace(0, 1, len(stops)), band) for band in stops.T]
+    )
+    share = ((values - style.low) / (style.high - style.low)).clip(0, 1)
+    return np.nan_to_num(1 + np.rint(share * (_SHADES - 1))).astype(np.uint8), palette
+
+
+def _data_uri(picture: Picture, thinning: int, photograph: bool) -> str:
+    picture, file = picture._replace(values=picture.values[::thinning, ::thinning]), io.BytesIO()
+    if photograph:  # the hillshade, lightened so that colours stay true on top of it
+        light = np.where(picture.values > 0, (70 + picture.values * 0.85).clip(max=255), 255)
+        Image.fromarray(light.astype(np.uint8)).save(file, "jpeg", quality=70)
+    else:
+        codes, palette = _indexed(picture)
+        image = Image.fromarray(codes)
+        image.putpalette(palette.tobytes())
+        image.save(file, "png", transparency=0)
+    return f"data:image/{'jpeg' if photograph else 'png'};base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -1,0 +1,62 @@
+"""report.html: one file, with no script and nothing to fetch."""
+
+from __future__ import annotations
+
+import json
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader
+
+from landalloc.errors import figure
+from landalloc.outputs.report import charts
+from landalloc.outputs.tables import tables
+from landalloc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from landalloc.outputs.report.atlas import Atlas
+
+
+def _number(value: Any, missing: str = "–") -> str:
+    if value is None:
+        return missing
+    if isinstance(value, str):
+        return value
+    return (f"{value:,}" if isinstance(value, int) else figure(value)).replace("-", "−")
+
+
+def _hectares(value: float) -> str:
+    return _number(round(value, 1) + 0.0 if abs(value) < 1000 else value)
+
+
+def _percent(share: float, digits: int = 0) -> str:
+    return f"{share:.{digits}%}"
+
+
+def _change(new: float, old: float) -> str:
+    if abs(new - old) <= 5e-4 * abs(old):
+        return "about the same as today"
+    size = f"{abs(new - old) / abs(old):.1%}" if old else _number(abs(new))
+    return f"{size} {'more' if new > old else 'less'} than today"
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("landalloc.outputs.report"), autoescape=True, lstrip_blocks=True
+    )
+    templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
+    templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
+    return templates
+
+
+def page(summary: Summary, atlas: Atlas | None, template: str = "report.html") -> str:
+    study, images = (
+        json.dumps(summary["provenance"]["study"], ensure_ascii=False),
+        atlas.images() if atlas else {},
+    )
+    return (
+        _templates()
+        .get_template(template)
+        .render(summary, tables=tables(summary), atlas=atlas, images=images, study=study)
+    )

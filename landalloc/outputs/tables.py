@@ -1,0 +1,199 @@
+"""The summary as flat tables, for spreadsheets, the report and pandas. `_TABLES` lists them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Literal
+
+from landalloc.results.summary import ByName, Pattern, PlanSummary, RuleValue, Summary
+
+Row = dict[str, object]
+
+
+def tables(summary: Summary) -> dict[str, list[Row]]:
+    """Those that apply to this study. Every row of a table has the same columns, and none is all empty."""
+    found = {}
+    for name, table in _TABLES.items():
+        if rows := list(table(summary)):
+            filled = {column for row in rows for column, value in row.items() if value is not None}
+            columns = dict.fromkeys(column for row in rows for column in row if column in filled)
+            found[name] = [{column: row.get(column) for column in columns} for row in rows]
+    return found
+
+
+def _long(table: Mapping[str, ByName], *columns: str) -> Iterator[Row]:
+    """A table of tables, as one row per innermost value."""
+    for outer, row in table.items():
+        for inner, value in row.items():
+            yield dict(zip(columns, (outer, inner, value), strict=True))
+
+
+def _headed(heading: str, values: Mapping[str, object]) -> Row:
+    return {f"{heading}: {name}": value for name, value in values.items()}
+
+
+def _values(rules: Mapping[str, RuleValue]) -> ByName:
+    return {name: rule["value"] for name, rule in rules.items()}
+
+
+def _areas(summary: Summary) -> Iterator[Row]:
+    plan, allocation = summary["plan"], summary.get("allocation")
+    columns: dict[str, Mapping[str, object]] = {
+        "current_ha": plan["today"]["areas_ha"] if "today" in plan else {},
+        "planned_ha": plan["areas_ha"],
+        "open_to_it_ha": summary["land"]["open_to_ha"] if "land" in summary else {},
+        "capability_ha": summary["capability"]["areas_ha"] if "capability" in summary else {},
+    }
+    if allocation:
+        columns |= {"cells": allocation["cells"], "price": allocation.get("prices", {})}
+        columns |= {"patches": allocation["patches"], "small_patches_ha": allocation["small_patches_ha"]}
+    for use, entry in summary["uses"].items():
+        figures = {column: values.get(use) for column, values in columns.items()}
+        yield {"use": use, "code": entry["code"], "label": entry["label"], **figures}
+
+
+def _rules(kind: Literal["goals", "constraints"], summary: Summary) -> Iterator[Row]:
+    plan = summary["plan"]
+    today = _values(plan["today"][kind]) if "today" in plan else {}
+    on_map = _values(summary["allocation"][kind]) if "allocation" in summary else {}
+    for name, rule in plan[kind].items():
+        yield {
+            kind.removesuffix("s"): name,
+            "current": today.get(name),
+            **rule,
+            "on_the_map": on_map.get(name),
+        }
+
+
+def _zones(summary: Summary) -> Iterator[Row]:
+    for zone, areas in summary["plan"].get("zones", {}).items():
+        cells = summary["allocation"]["zones"][zone]["cells"] if "allocation" in summary else {}
+        for use, area in areas.items():
+            yield {"zone": zone, "use": use, "planned_ha": area, "cells": cells.get(use)}
+
+
+def _crops(summary: Summary) -> Iterator[Row]:
+    for crop, area in summary["plan"].get("crops_ha", {}).items():
+        yield {"crop": crop, "planned_ha": area}
+
+
+def _zone_crops(summary: Summary) -> Iterator[Row]:
+    return _long(summary["plan"].get("zone_crops_ha", {}), "zone", "crop", "planned_ha")
+
+
+def _changes(summary: Summary) -> Iterator[Row]:
+    changes = summary["allocation"].get("changes_ha", {}) if "allocation" in summary else {}
+    return (row for row in _long(changes, "from", "to", "area_ha") if row["area_ha"])
+
+
+def _payoff(summary: Summary) -> Iterator[Row]:
+    for goal, values in summary["plan"].get("payoff", {}).items():
+        yield {"pursued": goal, **_headed("goal", values)}
+
+
+def _orders(summary: Summary) -> Iterator[Row]:
+    for order in summary["plan"].get("orders", []):
+        levels = ", ".join(map(str, order["levels"]))
+        yield {"order": levels, "distance_ha": order["distance_ha"], **_headed("ha", order["areas_ha"])}
+
+
+def _patterns(summary: Summary) -> Iterator[Row]:
+    def row(name: str, pattern: Pattern | PlanSummary, breaks: list[str]) -> Row:
+        found: Row = {
+            "pattern": name,
+            "satisfaction": pattern["satisfaction"],
+            "shortfall": pattern["shortfall"],
+        }
+        found["breaks"] = "; ".join(breaks) or None
+        return found | _headed("goal", _values(pattern["goals"])) | _headed("ha", pattern["areas_ha"])
+
+    plan = summary["plan"]
+    yield row("plan", plan, [])
+    others = [("today", plan.get("today")), ("better plan", plan.get("better_plan"))]
+    for name, pattern in [*others, *plan.get("patterns", {}).items()]:
+        if pattern:
+            yield row(name, pattern, pattern["breaks"])
+
+
+def _trade_off(summary: Summary) -> Iterator[Row]:
+    if curve := summary["plan"].get("trade_off"):
+        for point in curve["points"]:
+            values = dict(zip(curve["goals"], point["values"], strict=True))
+            yield _headed("goal", values) | _headed("ha", point["areas_ha"])
+
+
+def _sensitivity_uses(summary: Summary) -> Iterator[Row]:
+    if sensitivity := summary["plan"].get("sensitivity"):
+        for use in sensitivity["uses"]:
+            figures = {key: value for key, value in use.items() if key != "contributions"}
+            yield {
+                "use": use["use"],
+                "zone": use.get("zone"),
+                **figures,
+                **_headed("adds to", use["contributions"]),
+            }
+
+
+def _sensitivity(part: Literal["limits", "coefficients"], summary: Summary) -> Iterator[Row]:
+    if sensitivity := summary["plan"].get("sensitivity"):
+        yield from (dict(row) for row in sensitivity[part])
+
+
+def _cross(summary: Summary) -> Iterator[Row]:
+    if "land" in summary and (cross := summary["land"].get("cross")):
+        yield from _long(cross["areas_ha"], cross["rows"], cross["columns"], "area_ha")
+
+
+def _capability(summary: Summary) -> Iterator[Row]:
+    if capability := summary.get("capability"):
+        for fit, areas in capability["planned_ha"].items():
+            today = capability.get("today_ha", {}).get(fit, {})
+            for use, area in areas.items():
+                yield {"capable_of": fit, "use": use, "planned_ha": area, "current_ha": today.get(use)}
+
+
+def _water(summary: Summary) -> Iterator[Row]:
+    if water := summary.get("water"):
+        columns: dict[str, Sequence[object] | None] = {"month": water["months"]}
+        columns |= {"eto_mm_day": water["eto_mm_day"], "rain_mm": water.get("rain_mm")}
+        columns |= {"effective_rain_mm": water.get("effective_rain_mm"), "demand_m3": water["demand_m3"]}
+        columns |= {"supply_m3": water.get("supply_m3")}
+        columns |= {f"m3 per ha: {use}": needs for use, needs in water["per_ha_m3"].items()}
+        for month in range(12):
+            yield {column: values[month] for column, values in columns.items() if values}
+
+
+def _erosion(summary: Summary) -> Iterator[Row]:
+    if erosion := summary.get("erosion"):
+        for name, loss in (("today", erosion.get("today")), ("planned", erosion.get("planned"))):
+            if loss:
+                yield {"land_use": name, **loss}
+
+
+def _scenarios(summary: Summary) -> Iterator[Row]:
+    for name, scenario in summary.get("scenarios", {}).items():
+        figures = {key: value for key, value in scenario.items() if key not in ("goals", "areas_ha")}
+        goals, areas = _values(scenario.get("goals", {})), scenario.get("areas_ha", {})
+        yield {"scenario": name, **figures, **_headed("goal", goals), **_headed("ha", areas)}
+
+
+_TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
+    "areas": _areas,
+    "goals": partial(_rules, "goals"),
+    "constraints": partial(_rules, "constraints"),
+    "zones": _zones,
+    "crops": _crops,
+    "zone_crops": _zone_crops,
+    "changes": _changes,
+    "payoff": _payoff,
+    "orders": _orders,
+    "patterns": _patterns,
+    "trade_off": _trade_off,
+    "sensitivity_uses": _sensitivity_uses,
+    "sensitivity_limits": partial(_sensitivity, "limits"),
+    "sensitivity_coefficients": partial(_sensitivity, "coefficients"),
+    "cross": _cross,
+    "capability": _capability,
+    "water": _water,
+    "erosion": _erosion,
+    "scenarios": _scenarios,
+}

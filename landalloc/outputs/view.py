@@ -1,0 +1,39 @@
+"""The part of the grid that the project and the report show."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from affine import Affine
+
+from landalloc.gis.grid import Grid
+from landalloc.land.land import Land
+from landalloc.runtime.strips import Array
+
+
+def _window(land: Land) -> tuple[slice, slice]:
+    """The land, with a small margin."""
+    rows, cols = land.coverage.extent
+    pad = max(rows.stop - rows.start, cols.stop - cols.start) // 50
+    return land.grid.clipped(
+        slice(rows.start - pad, rows.stop + pad), slice(cols.start - pad, cols.stop + pad)
+    )
+
+
+def view_of(land: Land) -> Grid:
+    return land.grid.part(*_window(land))
+
+
+def thinned(land: Land, strip: Callable[[slice], Array], most: int) -> tuple[Array, Grid]:
+    """Every so many cells of the view, at most `most` along a side, with their grid."""
+    (rows, cols), view = _window(land), view_of(land)
+    step, (a, _, c, _, e, f) = math.ceil(max(view.shape) / most), view.transform[:6]
+    height = 64 * step if step < 6 else 1  # a few rows together, or only those that are kept
+
+    def sample(tops: Sequence[int]) -> Array:
+        strips = (strip(slice(top, min(top + height, rows.stop))) for top in tops)
+        return np.concatenate([values[::step, cols][:, ::step] for values in strips])
+
+    tops = range(rows.start, rows.stop, max(height, step))
+    values = np.concatenate(land.work.each(sample, [tops[at : at + 32] for at in range(0, len(tops), 32)]))
+    return values, Grid(view.crs, Affine(a * step, 0, c, 0, e * step, f), (values.shape[0], values.shape[1]))

@@ -1,0 +1,60 @@
+"""The way in. Each library is imported only if an output that needs it is switched on."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from landalloc.outputs.folder import Staging
+from landalloc.planning.methods import model_text
+from landalloc.results.summarise import Summariser
+from landalloc.results.summary import Summary
+from landalloc.runtime.progress import log
+from landalloc.runtime.strips import Array
+from landalloc.solving.answer import Answer, MapAnswer
+
+
+class Delivery(NamedTuple):
+    folder: Path | None
+    held: dict[str, Callable[[], Array]]  # the rasters that stay in memory, by file name
+
+
+class Writer:
+    """With no `staging`, nothing is written."""
+
+    def __init__(self, base: Answer, staging: Staging | None) -> None:
+        self._base, self._staging, self._maps = base, staging, None
+        if isinstance(base, MapAnswer):
+            from landalloc.outputs.rasters import MapWriter
+
+            self._maps = MapWriter(base)
+
+    def add_scenario(self, name: str, file: str, answer: Answer) -> None:
+        """Its map is written at once, so that only one is held."""
+        if self._staging and self._maps and isinstance(answer, MapAnswer):
+            self._maps.write_scenario(answer, name, file, self._staging.new)
+
+    def deliver(self, summary: Summary, summariser: Summariser) -> Delivery:
+        if self._staging:
+            self._write(summary, summariser, self._staging.new)
+            self._staging.publish(log.warning)
+        held = self._maps.held(written=self._staging is not None) if self._maps else {}
+        return Delivery(self._staging.out if self._staging else None, held)
+
+    def _write(self, summary: Summary, summariser: Summariser, folder: Path) -> None:
+        outputs, atlas = self._base.study.outputs, None
+        if self._maps:
+            atlas = self._maps.write(summariser.agreement, summariser.stability, folder)
+        (folder / "summary.json").write_text(
+            json.dumps(summary, indent=1, ensure_ascii=False) + "\n", "utf-8"
+        )
+        if outputs.model:
+            (folder / f"model.{outputs.model}").write_text(model_text(self._base.plan, outputs.model))
+        if outputs.tables:
+            from landalloc.outputs.spreadsheets import write_tables
+
+            write_tables(summary, folder / "tables")
+        if outputs.report:
+            from landalloc.outputs.report.page import page
+
+            (folder / "report.html").write_text(page(summary, atlas), "utf-8")

@@ -1,1 +1,0 @@
-"""Results for people: the terminal, tables, figures and the page. All of it is drawn from the summary."""

@@ -1,0 +1,60 @@
+"""Where other runs of a study give each cell the same use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from landalloc.gis.maps import OPEN
+from landalloc.results.summary import AgreementSummary
+from landalloc.runtime.strips import Array, rows_of
+from landalloc.solving.answer import MapAnswer
+from landalloc.vocabulary import NONE
+
+
+class Agreement:
+    """A running count, so that only one other map is ever held. Its steps hold stores, never itself."""
+
+    def __init__(self, base: MapAnswer) -> None:
+        self.runs, self._base, self._land = 0, base, base.land
+        shape = base.land.grid.shape
+        self._same = base.land.work.fill(
+            shape, np.uint16, lambda rows: np.zeros((rows.stop - rows.start, shape[1]))
+        )
+
+    def add(self, other: MapAnswer) -> float | None:
+        """Returns the hectares that differ, or None for a map on another grid, which is not counted."""
+        land, uses = self._land, list(self._base.study.uses)
+        if other.land.grid != land.grid:
+            return None
+        # A scenario may order its uses otherwise, or add some, which then match none of the base's.
+        codes = np.array([*(uses.index(use) if use in uses else len(uses) for use in other.study.uses), NONE])
+        ours, theirs = self._base.placement.labels, other.placement.labels
+        before, status = self._same, land.coverage.status
+
+        def same(rows: slice) -> Array:
+            found: Array = rows_of(ours, rows) == codes[rows_of(theirs, rows)]
+            return found
+
+        self.runs += 1
+        self._same = land.work.fill(before.shape, np.uint16, lambda rows: rows_of(before, rows) + same(rows))
+        cells = land.work.total(
+            lambda rows: (~same(rows) & (rows_of(status, rows) == OPEN)).sum(), (4, *before.shape)
+        )
+        return float(cells) * land.grid.cell_ha
+
+    def share(self) -> Callable[[slice], Array]:
+        """For any rows, the share of the runs that give each open cell its planned use."""
+        same, status, runs = self._same, self._land.coverage.status, self.runs or 1
+        return lambda rows: np.where(
+            rows_of(status, rows) == OPEN, rows_of(same, rows) / runs, np.nan
+        ).astype("f4")
+
+    def summary(self) -> AgreementSummary:
+        land, share = self._land, self.share()
+
+        def strip(rows: slice) -> list[int]:
+            found = share(rows)
+            return [(found == 1).sum(), (found >= np.float32(0.9)).sum(), (found < 0.5).sum()]
+
+        always, mostly, seldom = land.work.total(strip, (4, *land.grid.shape)) * land.grid.cell_ha
+        return AgreementSummary(runs=self.runs, always_ha=always, nine_in_ten_ha=mostly, under_half_ha=seldom)

@@ -1,0 +1,190 @@
+"""One cell, worked through so that its score can be checked by hand."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import NotRequired, TypedDict
+
+import numpy as np
+from rasterio import warp
+
+from landalloc.errors import InputError, listing
+from landalloc.gis.grid import Grid, crs_name, parse_crs
+from landalloc.gis.maps import LOCKED, NO_DATA
+from landalloc.land.land import Land
+from landalloc.land.survey import Surveyor
+from landalloc.results.provenance import study_as_run
+from landalloc.results.summary import AllocationSummary, Summary, jsonable
+from landalloc.runtime.strips import Array
+from landalloc.runtime.workspace import local_workspace
+from landalloc.solving.placing import mola_ranking
+from landalloc.study.notes import Notes
+from landalloc.study.queries import reshapes
+from landalloc.study.schema import Study
+
+
+class CriterionWorking(TypedDict):
+    layer: str
+    value: float
+    membership: float
+    weight: float
+
+
+class UseWorking(TypedDict):
+    criteria: list[CriterionWorking]
+    combine: str
+    barred_by: list[str]
+    suitability: float
+    price: float
+    rank: NotRequired[int | None]
+    last_rank_taken: NotRequired[int]
+
+
+class Explanation(TypedDict, total=False):
+    """A cell that is not open has no `current_use`, `zone` or `uses`."""
+
+    row: int
+    column: int
+    code: int
+    use: str | None
+    layers: dict[str, float | str]
+    current_use: str | None
+    zone: str | None
+    uses: dict[str, UseWorking]
+    why: str
+
+
+def explain(summary: Summary, codes: Array, cell: tuple[int, int], folder: Path | None = None) -> Explanation:
+    """It surveys the land again. `folder` is the study file's, if that has moved since the run."""
+    study = study_as_run(summary["provenance"], folder)
+    with local_workspace() as work:
+        work.memory = math.inf  # the run has shown that its whole-raster steps fit
+        land = Surveyor(work).survey(study, Notes(study.origin, quiet=True))
+        assert land is not None
+        return jsonable(_explanation(study, land, summary["allocation"], codes, cell))
+
+
+def locate(grid: Grid, x: float, y: float, crs: str | None) -> tuple[int, int]:
+    if crs is not None and grid.crs is not None:
+        if parse_crs(crs).is_geographic and abs(y) > 90:
+            raise InputError(f"{y:g} is no latitude. Give the longitude first, then the latitude.")
+        [x], [y] = warp.transform(parse_crs(crs), grid.crs, [x], [y])
+    if not math.isfinite(x + y) or (cell := grid.cell_at(x, y)) is None:
+        extent = "x {0:,.0f} to {2:,.0f} and y {1:,.0f} to {3:,.0f}".format(*grid.bounds)
+        raise InputError(
+            f"That point is off the map, which covers {extent} in {crs_name(grid.crs)}. For longitude and "
+            "latitude, add --crs EPSG:4326."
+        )
+    return cell
+
+
+def _explanation(
+    study: Study, land: Land, allocation: AllocationSummary, codes: Array, cell: tuple[int, int]
+) -> Explanation:
+    (row, col), code, uses, problem = cell, int(codes[cell]), list(study.uses), land.problem
+    winner = uses[code - 1] if 0 < code <= len(uses) else None
+    found = Explanation(row=row, column=col, code=code, use=winner, layers={})
+    for name, values in land.layers.in_use().items():
+        value = float(np.asarray(values.store)[cell])
+        found["layers"][name] = values.label(value) if values.names and not math.isnan(value) else value
+    if code == NO_DATA:
+        found["why"] = "The cell is outside the boundary, or a layer that the study needs has no data there."
+        return found
+    if code == LOCKED:
+        found["why"] = "The cell is locked, by land.locked or because no use claims its current cover."
+        return found
+
+    today = int(problem.today(slice(row, row + 1))[0, col])
+    zone = 0 if problem.zones is None else int(np.asarray(problem.zones)[cell])
+    found["current_use"] = current_use = uses[today] if today >= 0 else None
+    found["zone"] = zone_name = problem.zone_names[zone] if problem.zone_names else None
+    prices = allocation["zones"][zone_name]["prices"] if zone_name else allocation["prices"]
+    found["uses"] = {use: _working(study, land, use, cell, current_use, prices[use]) for use in uses}
+    if study.allocation.method == "mola":
+        orders, bounds = mola_ranking(study, land)
+        for use, working in enumerate(found["uses"].values()):
+            order = orders[use, bounds[zone, use] : bounds[zone + 1, use]]
+            rank = np.flatnonzero(order == row * codes.shape[1] + col)
+            working["rank"] = int(rank[0]) + 1 if len(rank) else None
+            working["last_rank_taken"] = int(np.flatnonzero(codes.flat[order] == use + 1).max(initial=-1)) + 1
+    found["why"] = _why(study, winner, found["uses"])
+    return found
+
+
+def _working(
+    study: Study, land: Land, use: str, cell: tuple[int, int], today: str | None, price: float
+) -> UseWorking:
+    scorer, window = land.scorers[use], (slice(cell[0], cell[0] + 1), slice(cell[1], cell[1] + 1))
+    score = float(np.asarray(land.problem.scores)[land.problem.names.index(use), *cell])
+    criteria, bars = [], []
+    for factor, weight in zip(scorer.factors, scorer.weights, strict=True):
+        layer, value, membership = factor.criterion.layer, factor.values[window], factor.membership(window)
+        criteria.append(
+            CriterionWorking(layer=layer, value=value.item(), membership=membership.item(), weight=weight)
+        )
+        if factor.criterion.veto and membership.item() == 0:
+            bars.append(f"the {layer} veto")
+    bars += [key for key, mask, inside in scorer.masks if mask.marked(window).item() != inside]
+    if math.isnan(score) and not bars:
+        forbidden = today is not None and use in study.uses[today].never_becomes
+        bars = [f"uses.{today}.never_becomes" if forbidden else "no data in any criterion"]
+    return UseWorking(
+        criteria=criteria, combine=scorer.use.combine, barred_by=bars, suitability=score, price=price
+    )
+
+
+def _why(study: Study, winner: str | None, uses: dict[str, UseWorking]) -> str:
+    allowed = {name: working for name, working in uses.items() if not working["barred_by"]}
+    if not allowed:
+        return "Every use is barred from the cell, so it stays unallocated."
+    if winner is None:
+        return "The plan's hectares were met on better cells, so this one stays unallocated."
+    if len(allowed) == 1:
+        return f"{winner} is the only use that is not barred from the cell."
+    if study.allocation.method == "joint":
+        return (
+            f"The joint method gave it to {winner}: its own coefficients serve the goals best that way, "
+            "with suitability settling ties."
+        )
+    if study.allocation.method == "mola" and not reshapes(study):
+        return _why_by_rank(study, winner, allowed)
+    return _why_by_price(study, winner, allowed)
+
+
+def _why_by_rank(study: Study, winner: str, allowed: dict[str, UseWorking]) -> str:
+    ranks = {name: working["rank"] or 0 for name, working in allowed.items()}
+    claimants = [name for name, working in allowed.items() if ranks[name] <= working["last_rank_taken"]]
+    nearest = min(claimants, key=lambda name: ranks[name] / study.uses[name].weight)
+    if nearest != winner:
+        return (
+            f"{nearest} is nearer the ideal point, but the cell went to {winner} in an exchange, so that no "
+            "use ends on barred land."
+        )
+    rivals = "The other uses had their hectares before they came down to it."
+    if others := [name for name in claimants if name != winner]:
+        rivals = f"It beats {listing(others)} on rank over weight."
+    return f"{winner} ranks the cell {ranks[winner]:,}. {rivals}"
+
+
+def _why_by_price(study: Study, winner: str, allowed: dict[str, UseWorking]) -> str:
+    worth = {name: entry["suitability"] + entry["price"] for name, entry in allowed.items()}
+    rival = max((name for name in worth if name != winner), key=worth.__getitem__)
+    lead = worth[winner] - worth[rival]
+    if lead > 1e-9:
+        return (
+            f"{winner} has the highest suitability plus price, {lead:.4f} above {rival}. The prices are "
+            "what it takes to give each use its hectares."
+        )
+    if lead > -1e-9:
+        return (
+            f"{winner} ties with {rival} on suitability plus price. Ties go to the current use, and then by "
+            "the surroundings."
+        )
+    causes = ["larger patches"] if reshapes(study) else []
+    if study.allocation.keep_current:
+        causes.append("keeping land in its current use")
+    return (
+        f"{rival} is {-lead:.4f} higher on suitability plus price; the cell went to {winner} for the sake "
+        f"of {listing(causes, 'or')}."
+    )

@@ -1,0 +1,78 @@
+"""The land's figures, and its erosion and capability today and under the map."""
+
+from functools import partial
+
+from landalloc.land.land import Land
+from landalloc.results import summary as parts
+from landalloc.results.valuing import named, named_table
+from landalloc.runtime.strips import Array, Store, cross_table, rows_of
+from landalloc.solving.answer import MapAnswer
+from landalloc.vocabulary import NONE
+
+
+def land_summary(land: Land) -> parts.LandSummary:
+    grid, cells = land.grid, land.coverage.cells
+    ratios = {use: scorer.consistency_ratio for use, scorer in land.scorers.items()}
+    summary = parts.LandSummary(
+        crs=grid.crs and grid.crs.to_wkt(),
+        transform=list(grid.transform[:6]),
+        shape=list(grid.shape),
+        cells=cells,
+        areas_ha={kind: count * grid.cell_ha for kind, count in cells.items()},
+        gaps_ha={layer: count * grid.cell_ha for layer, count in land.coverage.gaps.items()},
+        open_to_ha=named(land.scorers, land.allowed[0].sum(axis=0)),
+        weights={use: list(scorer.weights) for use, scorer in land.scorers.items()},
+        consistency_ratios={use: ratio for use, ratio in ratios.items() if ratio is not None},
+    )
+    if cross := land.cross:
+        rows, columns = cross.class_names(0), cross.class_names(1)
+        maps = partial(cross.classes, 0), partial(cross.classes, 1)
+        counts = cross_table(land.work, grid.shape, (len(rows), len(columns)), *maps)
+        areas = named_table(rows, columns, counts[:NONE, :NONE] * grid.cell_ha)
+        summary["cross"] = parts.CrossSummary(rows=cross.layers[0], columns=cross.layers[1], areas_ha=areas)
+    return summary
+
+
+def cells_by_uses(land: Land, first: Store, second: Store) -> Array:
+    """Cells by their use in each of two maps. The last column is for those with none in the second."""
+    uses = land.problem.uses
+    return cross_table(
+        land.work, first.shape, (uses, uses), partial(rows_of, first), partial(rows_of, second)
+    )[:NONE]
+
+
+def capability_summary(answer: MapAnswer, capable: Store) -> parts.CapabilitySummary:
+    land, uses = answer.land, answer.land.problem.names
+    planned = cells_by_uses(land, capable, answer.placement.labels) * land.grid.cell_ha
+    summary = parts.CapabilitySummary(
+        areas_ha=named(uses, planned.sum(axis=1)), planned_ha=named_table(uses, uses, planned[:, :NONE])
+    )
+    if land.problem.current is not None:
+        today = cells_by_uses(land, capable, land.problem.current) * land.grid.cell_ha
+        summary["today_ha"] = named_table(uses, uses, today[:, :NONE])
+    return summary
+
+
+def erosion_summary(answer: MapAnswer, tolerable_t_ha: float) -> parts.ErosionSummary:
+    """On the land that has a use; locked and unallocated land has no C factor."""
+    land, coefficients = answer.land, answer.formulation.coefficients
+
+    def soil_loss(labels: Store, quantities: Array) -> parts.SoilLossSummary:
+        assert land.erosion is not None
+        loss, tonnes = (
+            partial(land.erosion.under, answer.study, labels),
+            (coefficients.of("erosion") * quantities).sum(),
+        )
+        above = land.work.total(lambda rows: (loss(rows) > tolerable_t_ha).sum(), (4, *labels.shape))
+        return parts.SoilLossSummary(
+            soil_loss_t=tonnes,
+            mean_t_ha=tonnes / (quantities[0].sum() or 1.0),
+            sediment_t=tonnes * coefficients.delivery_ratio,
+            above_tolerable_ha=int(above) * land.grid.cell_ha,
+        )
+
+    summary = parts.ErosionSummary(delivery_ratio=coefficients.delivery_ratio, tolerable_t_ha=tolerable_t_ha)
+    if land.problem.current is not None and land.today is not None:
+        summary["today"] = soil_loss(land.problem.current, land.today)
+    summary["planned"] = soil_loss(answer.placement.labels, answer.quantities)
+    return summary

@@ -1,0 +1,116 @@
+"""The way in."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from landalloc.errors import InfeasibleError
+from landalloc.results import cautions
+from landalloc.results.agreement import Agreement
+from landalloc.results.analysis import analysed
+from landalloc.results.land import capability_summary, erosion_summary, land_summary
+from landalloc.results.legend import legend
+from landalloc.results.plan import plan_summary
+from landalloc.results.provenance import provenance
+from landalloc.results.summary import (
+    AllocationSummary,
+    Figures,
+    PlanSummary,
+    ScenarioSummary,
+    Summary,
+    jsonable,
+)
+from landalloc.results.water import water_summary
+from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.study.notes import Notes
+from landalloc.study.variants import BASE
+
+
+class Summariser:
+    """Measures a study's answer, and then takes its variants one by one, so that none need be kept."""
+
+    def __init__(self, base: Answer, notes: Notes) -> None:
+        self._base, self._notes, self._figures = base, notes, _figures(base, notes)
+        self._scenarios = {BASE: _scenario(base, self._figures["plan"], self._figures.get("allocation"))}
+        self.agreement: Agreement | None = None
+        self.stability: Agreement | None = None
+
+    def add_scenario(self, name: str, answer: Answer | InfeasibleError, notes: Notes) -> None:
+        if isinstance(answer, InfeasibleError):
+            self._scenarios[name] = ScenarioSummary(cannot_be_met=str(answer))
+            notes.warn(" ".join(str(answer).split()))
+        else:
+            allocation = _allocation(answer, notes) if isinstance(answer, MapAnswer) else None
+            self._scenarios[name] = _scenario(answer, plan_summary(answer), allocation)
+        if isinstance(answer, MapAnswer) and isinstance(self._base, MapAnswer):
+            self.agreement = self.agreement or Agreement(self._base)
+            self._scenarios[name]["differs_ha"] = self.agreement.add(answer)
+        new = [warning for warning in notes.warnings if warning not in self._notes.warnings]
+        self._notes.warn(*(f"Scenario {name}: {warning}" for warning in new))
+
+    def add_shaken(self, answers: Iterable[Answer | InfeasibleError]) -> None:
+        assert isinstance(self._base, MapAnswer)
+        self.stability, failed = Agreement(self._base), 0
+        for answer in answers:
+            if isinstance(answer, MapAnswer):
+                self.stability.add(answer)
+            else:
+                failed += 1
+        if failed:
+            self._notes.warn(
+                f"{failed} of {failed + self.stability.runs} stability runs had no plan, and are left out: "
+                "the study is near its limits."
+            )
+
+    def summary(self, inputs: list[Path]) -> Summary:
+        figures, notes = self._figures.copy(), self._notes
+        if len(self._scenarios) > 1:
+            figures["scenarios"] = self._scenarios
+        if self.agreement and self.agreement.runs:
+            figures["agreement"] = self.agreement.summary()
+        if self.stability:
+            figures["stability"] = self.stability.summary()
+        record = provenance(self._base.study, inputs)
+        return jsonable(Summary(**figures, warnings=notes.warnings, notes=notes.notes, provenance=record))
+
+
+def _figures(answer: Answer, notes: Notes) -> Figures:
+    study, plan = answer.study, plan_summary(answer)
+    # Prices and ranges at average coefficients would say nothing about a joint plan.
+    if not (isinstance(answer, MapAnswer) and answer.gaps):
+        plan = analysed(plan, answer)
+    notes.warn(*cautions.about_plan(answer, plan))
+    units = {rule.name: study.goals[rule.family].unit for rule in answer.rules if rule.goal}
+    figures = Figures(format=1, name=study.name, uses=legend(study), plan=plan, units=units)
+    if weather := answer.formulation.coefficients.weather:
+        figures["water"] = water_summary(answer, weather)
+    if isinstance(answer, MapAnswer):
+        figures["land"] = land_summary(answer.land)
+        figures["allocation"] = _allocation(answer, notes)
+        if study.erosion:
+            figures["erosion"] = erosion_summary(answer, study.erosion.tolerable_t_ha)
+        if answer.land.capable is not None:
+            figures["capability"] = capability_summary(answer, answer.land.capable)
+    return figures
+
+
+def _allocation(answer: MapAnswer, notes: Notes) -> AllocationSummary:
+    from landalloc.results.allocation import allocation_summary  # with numba
+
+    allocation = allocation_summary(answer)
+    notes.warn(*cautions.about_map(answer, allocation))
+    return allocation
+
+
+def _scenario(answer: Answer, plan: PlanSummary, allocation: AllocationSummary | None) -> ScenarioSummary:
+    row = ScenarioSummary(satisfaction=plan["satisfaction"])
+    if allocation:
+        row["total_suitability"] = allocation["total_suitability"]
+        if "changed_ha" in allocation:
+            row["changed_ha"] = allocation["changed_ha"]
+        row["edge_km"] = allocation["edge_km"]
+    row["areas_ha"], row["goals"] = plan["areas_ha"], plan["goals"]
+    if allocation and answer.formulation.variables.units:  # the plan's averages are not the map's figures
+        rules = [*allocation["goals"].values(), *allocation["constraints"].values()]
+        row["satisfaction"] = min((rule["membership"] for rule in rules), default=1.0)
+        row["goals"] = allocation["goals"]
+    return row

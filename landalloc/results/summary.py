@@ -1,0 +1,262 @@
+"""All that `summary.json` holds. The manual's page on it is generated from the comments here."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
+
+Record = TypeVar("Record")
+ByName = dict[str, float]
+
+
+class LegendEntry(TypedDict):
+    code: int  # in land_use.tif
+    label: str  # the name on maps and in the report
+    color: str  # as #rrggbb
+    file: str  # its name in suitability/ and ranks/
+
+
+class RuleValue(TypedDict):
+    value: float  # in the rule's own unit
+    membership: float  # from 0, not acceptable, to 1, met in full
+
+
+class PlannedRule(RuleValue):
+    relation: Literal["about", "at_least", "at_most"]  # of the value to the target
+    target: float  # where membership is 1
+    tolerance: float | None  # how far beyond the target it is 0; 0 for a goal with no rival
+    weight: float  # as it was applied
+    sense: Literal["max", "min"] | None  # which way is better
+
+
+class Valuation(TypedDict):
+    areas_ha: ByName  # by use
+    satisfaction: float  # the lowest membership
+    shortfall: float  # the weighted sum of shortfalls
+
+
+class Pattern(Valuation):
+    goals: dict[str, RuleValue]  # each goal
+    constraints: dict[str, RuleValue]  # each fuzzy constraint
+    breaks: list[str]  # the hard rules that it does not keep
+
+
+class OrderSummary(TypedDict):
+    levels: list[int | str]  # the first comes first
+    distance_ha: float  # to the largest area that any order gave each use
+    areas_ha: ByName  # by use
+
+
+class TradeOffPoint(TypedDict):
+    values: list[float]  # of the two goals
+    areas_ha: ByName  # by use
+
+
+class TradeOff(TypedDict):
+    goals: list[str]  # the two that are traded
+    plan: list[float]  # their values in the plan
+    points: list[TradeOffPoint]  # the corners of the curve
+
+
+class UseSensitivity(TypedDict):
+    use: str  # its name
+    zone: NotRequired[str]  # with zones
+    area_ha: float  # in the plan
+    reduced_cost: float  # the objective's change per hectare forced in
+    may_fall: float | None  # how far its coefficient in the objective may fall before the plan moves
+    may_rise: float | None  # and rise
+    contributions: ByName  # what it adds to each goal
+
+
+class LimitSensitivity(TypedDict):
+    name: str  # its key in the study, or the group of land
+    value: float  # in the plan
+    limit: float  # as the study sets it
+    slack: float  # the distance between the two
+    shadow_price: float  # the objective's change per unit rise of the limit
+    may_fall: float | None  # how far the limit may fall at that price
+    may_rise: float | None  # and rise
+
+
+class CoefficientSensitivity(TypedDict):
+    goal: str  # whose coefficient is changed
+    use: str  # for which use
+    change: float  # as a share
+    before: float  # the goal's value in the plan
+    same_areas: float  # its value after the change, at the plan's hectares
+    solved_again: float | None  # its value in a new plan
+    satisfaction: float | None  # of the new plan
+    moved_ha: float | None  # between the two plans
+
+
+class SensitivitySummary(TypedDict):
+    objective: str  # what the prices are in: satisfaction, shortfall, or the only goal
+    uses: list[UseSensitivity]  # for each use and zone
+    limits: list[LimitSensitivity]  # for each rule and group of land
+    coefficients: list[CoefficientSensitivity]  # the largest effect first
+
+
+class PlanSummary(Valuation):
+    method: str  # plan.method
+    goals: dict[str, PlannedRule]  # each goal
+    constraints: dict[str, PlannedRule]  # each fuzzy constraint
+    zones: NotRequired[dict[str, ByName]]  # hectares by zone and use
+    crops_ha: NotRequired[ByName]  # by crop
+    zone_crops_ha: NotRequired[dict[str, ByName]]  # by zone and crop
+    today: NotRequired[Pattern]  # today's land
+    patterns: NotRequired[dict[str, Pattern]]  # each of [patterns]
+    orders: NotRequired[list[OrderSummary]]  # for priority, the chosen one first
+    payoff: NotRequired[dict[str, ByName]]  # by the goal that is pursued alone, what each goal comes to
+    better_plan: NotRequired[Pattern]  # one that dominates the plan
+    trade_off: NotRequired[TradeOff]  # between two goals
+    sensitivity: NotRequired[SensitivitySummary]  # what the plan hangs on
+
+
+class ClimateSummary(TypedDict):
+    months: list[str]  # the order of the other lists
+    eto_mm_day: list[float]  # reference evapotranspiration
+    eto_mm_year: float  # its sum
+    rain_mm: NotRequired[list[float]]  # if the climate table has it
+    effective_rain_mm: NotRequired[list[float]]  # the part that crops can use
+
+
+class WaterSummary(ClimateSummary):
+    per_ha_m3: dict[str, list[float]]  # for each use that is irrigated
+    demand_m3: list[float]  # of the plan
+    supply_m3: NotRequired[list[float | None]]  # null in a month with no limit
+    binds_in: NotRequired[list[str]]  # the months in which the plan takes all the supply
+
+
+class CrossSummary(TypedDict):
+    rows: str  # the first layer
+    columns: str  # the second
+    areas_ha: dict[str, ByName]  # by the class in each
+
+
+class LandSummary(TypedDict):
+    crs: str | None  # as WKT
+    transform: list[float]  # the grid's six affine coefficients
+    shape: list[int]  # rows and columns
+    cells: dict[str, int]  # inside, open, locked and no_data
+    areas_ha: ByName  # the same in hectares
+    gaps_ha: ByName  # by layer, the land with no data that would otherwise be open
+    open_to_ha: ByName  # by use, the land that it may take
+    weights: dict[str, list[float]]  # by use, those of its criteria
+    consistency_ratios: ByName  # for each use with ahp
+    cross: NotRequired[CrossSummary]  # with capability.cross
+
+
+class ZoneAllocation(TypedDict):
+    cells: dict[str, int]  # by use
+    prices: ByName  # by use
+
+
+class JointSummary(TypedDict):
+    gap: float  # the most by which any stage can be from its optimum, as a share of its objective
+    suitability_gap: float  # the same for the last stage, which settles ties
+    worst_miss_cells: float  # how far the map breaks its worst hard limit, in cells of average worth
+
+
+class AllocationSummary(TypedDict):
+    method: str  # allocation.method
+    cell_ha: float  # the area of one cell
+    cells: dict[str, int]  # by use
+    unallocated_cells: int  # open cells with no use
+    total_suitability: float  # of each cell for its use
+    upper_bound: float  # the most that any map with these cell counts can have
+    gap: float  # the share of that which this map gives up
+    goals: dict[str, RuleValue]  # each goal
+    constraints: dict[str, RuleValue]  # each fuzzy constraint
+    patches: dict[str, int]  # by use
+    small_patches_ha: ByName  # for each use with min_patch_ha, the land in smaller patches
+    unlike_pairs: int  # cells that share a side and differ in use
+    edge_km: float  # the length of those sides
+    prices: NotRequired[ByName]  # by use, the proof of upper_bound; with no zones
+    zones: NotRequired[dict[str, ZoneAllocation]]  # each zone
+    changed_ha: NotRequired[float]  # the land that leaves today's use
+    changes_ha: NotRequired[dict[str, ByName]]  # by today's use and the planned one
+    joint: NotRequired[JointSummary]  # for the joint method
+
+
+class SoilLossSummary(TypedDict):
+    soil_loss_t: float  # a year, on the land that has a use
+    mean_t_ha: float  # the same per hectare
+    sediment_t: float  # the part that reaches the outlet
+    above_tolerable_ha: float  # the land that loses more than tolerable_t_ha
+
+
+class ErosionSummary(TypedDict):
+    delivery_ratio: float  # as it was applied
+    tolerable_t_ha: float  # erosion.tolerable_t_ha
+    today: NotRequired[SoilLossSummary]  # under today's uses
+    planned: NotRequired[SoilLossSummary]  # under the map's
+
+
+class CapabilitySummary(TypedDict):
+    areas_ha: ByName  # by the use that the land is fit for
+    planned_ha: dict[str, ByName]  # by that, and its use on the map
+    today_ha: NotRequired[dict[str, ByName]]  # by that, and its use today
+
+
+class ScenarioSummary(TypedDict, total=False):
+    satisfaction: float  # measured on the map where coefficients vary over it, and else the plan's
+    total_suitability: float  # of its map
+    changed_ha: float  # from today
+    edge_km: float  # between uses
+    areas_ha: ByName  # its plan
+    goals: Mapping[str, RuleValue]  # taken from where satisfaction is
+    differs_ha: float | None  # from the base's map; null on another grid
+    cannot_be_met: str  # in place of all the rest: why it has no plan
+
+
+class AgreementSummary(TypedDict):
+    runs: int  # those with a map on the same grid
+    always_ha: float  # the land that gets its planned use in all of them
+    nine_in_ten_ha: float  # in nine tenths or more
+    under_half_ha: float  # in fewer than half
+
+
+class InputFile(TypedDict):
+    file: str  # relative to the study's folder
+    bytes: int  # its size
+    sha256: str  # its checksum
+
+
+class Provenance(TypedDict):
+    versions: dict[str, str]  # of landalloc and its chief libraries
+    folder: str  # the study's, on the computer that ran it
+    inputs: list[InputFile]  # every file that was read
+    study: dict[str, Any]  # as it was run, with any overrides
+
+
+class Figures(TypedDict):
+    format: Literal[1]  # the version of this layout
+    name: str  # the study's
+    uses: dict[str, LegendEntry]  # each use
+    plan: PlanSummary  # the hectares
+    units: dict[str, str]  # of each goal
+    water: NotRequired[WaterSummary]  # with [water]
+    land: NotRequired[LandSummary]  # with [land]
+    allocation: NotRequired[AllocationSummary]  # with [land]: the figures measured on the finished map
+    erosion: NotRequired[ErosionSummary]  # with [erosion]
+    capability: NotRequired[CapabilitySummary]  # with capability.rules
+    scenarios: NotRequired[dict[str, ScenarioSummary]]  # the study itself as "base", then each scenario
+    agreement: NotRequired[AgreementSummary]  # among the scenarios
+    stability: NotRequired[AgreementSummary]  # among the shaken runs
+
+
+class Summary(Figures):
+    warnings: list[str]  # what needs a second look
+    notes: list[str]  # what was resampled, repaired or locked
+    provenance: Provenance  # what is needed to repeat the run
+
+
+def jsonable(record: Record) -> Record:
+    """A copy with no NumPy numbers. JSON has no infinity and no NaN, so both become null."""
+    value: Any = record.item() if hasattr(record, "item") else record
+    if isinstance(value, dict):
+        value = {key: jsonable(item) for key, item in value.items()}
+    elif isinstance(value, list | tuple):
+        value = [jsonable(item) for item in value]
+    elif isinstance(value, float) and not math.isfinite(value):
+        value = None
+    return cast(Record, value)

@@ -1,0 +1,166 @@
+"""The study's bounds, totals, goals and constraints, as the rules of a planning model."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from landalloc.errors import listing
+from landalloc.land.land import Land
+from landalloc.planning.model import SENSES, Linear, Model, Rule
+from landalloc.runtime.strips import Array
+from landalloc.solving.baseline import Baseline
+from landalloc.solving.coefficients import Coefficients
+from landalloc.solving.variables import Variables
+from landalloc.study.document import Key, format_key
+from landalloc.study.goals import Goal, Statement
+from landalloc.study.notes import Notes
+from landalloc.study.parts import Relative
+from landalloc.study.queries import amounts, statements
+from landalloc.study.schema import Study
+from landalloc.study.uses import Amounts
+from landalloc.vocabulary import MAX_MIN
+
+
+class Formulation:
+    """A study as a model, with the parts that it was made from."""
+
+    def __init__(self, study: Study, land: Land | None, notes: Notes) -> None:
+        self._study, self._groups = study, land.groups if land else None
+        self.variables = Variables(study, land)
+        self.coefficients = Coefficients(study, land, self.variables, notes)
+        self.baseline = Baseline(study, land, self.variables)
+        rules = [rule for key, entry in amounts(study) for rule in self._bounds(key, entry)]
+        rules += [*self._totals(), *self._water_supply()]
+        for key, statement in statements(study):
+            rules += self._statement(key, statement)
+            notes.warn(*self._doubts(key, statement))
+        self.model = Model(self.variables.uses, rules, self.variables.zones, self._groups)
+        """Over all the quantities."""
+
+    @cached_property
+    def by_means(self) -> Model:
+        """Over hectares alone, for a plan that is made before the map."""
+        if not self.variables.units:
+            return self.model
+        rules = [replace(rule, form=self.variables.averaged(rule.form)) for rule in self.model.rules]
+        return replace(self.model, rules=rules)
+
+    def _bounds(self, key: Key, entry: Amounts) -> Iterator[Rule]:
+        for bound in entry.given("min_ha", "max_ha", "area_ha"):
+            if in_zone := key[0] == "zones":
+                zone, use = self.variables.place(key)
+                form = Linear.one(zone * len(self.variables.uses) + use)
+            else:
+                form = Linear.of(self.coefficients.of("area", [str(key[-1])]))
+            limit = self.baseline.limit(getattr(entry, bound), form, (*key, bound), in_zone, entry.current_ha)
+            low = -math.inf if bound == "max_ha" else limit
+            high = math.inf if bound == "min_ha" else limit
+            if limit or bound != "min_ha":
+                yield Rule(format_key((*key, bound)), form, low=low, high=high)
+
+    def _totals(self) -> Iterator[Rule]:
+        area = self.coefficients.of("area")
+        for name, zone in self._study.zones.items():
+            form = self.variables.form(area, [self.variables.zone(name, ("zones", name))])
+            if zone.area_ha is not None:
+                yield Rule(format_key(("zones", name, "area_ha")), form, high=zone.area_ha)
+        name, form = "plan.total_ha", Linear.of(area)
+        if self._study.plan.total_ha is not None:
+            total = self.baseline.limit(self._study.plan.total_ha, form, ("plan", "total_ha"))
+            yield Rule(name, form, low=total, high=total)
+        elif self._groups is not None and not self._every_area_is_fixed():
+            total = float(self._groups.area_ha.sum())
+            yield Rule(name, form, low=total, high=total, key=f"{name} (by default, all the open land)")
+
+    def _every_area_is_fixed(self) -> bool:
+        fixed = {key for key, entry in amounts(self._study) if entry.area_ha is not None}
+        zones = self.variables.zones
+        return all(
+            ("uses", use) in fixed or (zones and all(("zones", zone, "uses", use) in fixed for zone in zones))
+            for use in self.variables.uses
+        )
+
+    def _water_supply(self) -> Iterator[Rule]:
+        supply = self._study.water.supply_m3 if self._study.water else None
+        for month, volume in (supply or {}).items():
+            yield Rule(
+                f"water.supply_m3.{month}", Linear.of(self.coefficients.of(f"water.{month}")), high=volume
+            )
+
+    def _statement(self, key: Key, entry: Statement) -> Iterator[Rule]:
+        """A rule for each relation, period and zone that a goal or constraint covers."""
+        name = str(key[1])
+        of = entry.of or name
+        family = format_key(key) if key[0] != "goals" and name in self._study.goals else name
+        for relation, period, value in _limits(entry):
+            where = (*key, relation, period) if period else (*key, relation)
+            label = f"{family}.{relation}" if len(entry.limits) > 1 else family
+            label = f"{label}.{period}" if period else label
+            summed = self._summed(entry, f"{of}.{period}" if period else of)
+            for zone, zones in self._places(key, entry).items():
+                form = self.variables.form(summed, zones)
+                target = None if value is None else self.baseline.limit(value, form, where, bool(zones))
+                yield replace(
+                    self._rule(f"{label}[{zone}]" if zone else label, form, entry, relation, target, period),
+                    family=family,
+                    key=f"{format_key(where)} in zone {zone}" if zone else format_key(where),
+                    coefficient="" if entry.terms or of == "area" else of.partition(".")[0],
+                )
+
+    def _summed(self, entry: Statement, of: str) -> Array:
+        if not entry.terms:
+            return self.coefficients.of(of, entry.uses)
+        terms = [factor * self.coefficients.of("area", [name]) for name, factor in entry.terms.items()]
+        return np.asarray(sum(terms))
+
+    def _places(self, key: Key, entry: Statement) -> dict[str, list[int]]:
+        """The zones that each copy of a rule sums over, by the zone that it is named for. None means all."""
+        chosen = [self.variables.zone(zone, (*key, "zones")) for zone in dict.fromkeys(entry.zones)]
+        if not entry.each_zone:
+            return {"": chosen}
+        return {self.variables.zones[zone]: [zone] for zone in chosen or range(len(self.variables.zones))}
+
+    def _rule(
+        self, name: str, form: Linear, entry: Statement, relation: str, target: float | None, period: str
+    ) -> Rule:
+        options, goal = self._study.plan, isinstance(entry, Goal)
+        tolerance = entry.tolerance[period] if isinstance(entry.tolerance, dict) else entry.tolerance
+        if isinstance(tolerance, str):
+            tolerance = Relative.parse(tolerance).share * abs(target or 0) or None
+        weights = {"given": entry.weight, "equal": 1.0, "inverse_tolerance": 1 / (tolerance or 1)}
+        return Rule(
+            name,
+            form,
+            low=target if target is not None and relation != "at_most" else -math.inf,
+            high=target if target is not None and relation != "at_least" else math.inf,
+            tolerance=None if goal and options.crisp else tolerance,
+            goal=goal,
+            sense=SENSES[entry.sense] if isinstance(entry, Goal) else 0,
+            weight=weights[options.weights],
+            priority=entry.priority,
+        )
+
+    def _doubts(self, key: Key, entry: Statement) -> Iterator[str]:
+        crisp_goal = isinstance(entry, Goal) and entry.limits and entry.tolerance is None
+        if crisp_goal and self._study.plan.method in MAX_MIN:
+            yield f"{format_key(key)} has no tolerance, so it must be met in full. Give one to let it yield."
+        of = entry.of or str(key[1])
+        name = of.partition(".")[0]
+        if entry.terms or of == "area" or (name == "water" and self._study.water):
+            return
+        if lacking := [use for use in self.coefficients.lacking(of) if not entry.uses or use in entry.uses]:
+            remedy = "Write 0 if that is meant."
+            yield f"per_ha.{name} is not given for {listing(lacking)}, and counts as 0. {remedy}"
+
+
+def _limits(entry: Statement) -> Iterator[tuple[str, str, float | str | None]]:
+    """Each relation, with its period if it has one, and its limit. A goal with only a sense has none."""
+    if not entry.limits:
+        yield "sense", "", None
+    for relation, limit in entry.limits.items():
+        by_period: Mapping[str, float | str] = limit if isinstance(limit, dict) else {"": limit}
+        for period, value in by_period.items():
+            yield relation, period, value

@@ -1,0 +1,63 @@
+"""The variables of a study's model.
+
+They are *quantities*, an array (1 + layers, zones, uses): the hectares, and then each varying layer's sum
+over those hectares. Every rule is a sum over them, so the same rules value a plan, today's land and the map.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from landalloc.errors import suggestion
+from landalloc.land.land import Land
+from landalloc.planning.model import Linear
+from landalloc.runtime.strips import Array
+from landalloc.study.document import Key
+from landalloc.study.schema import Study
+from landalloc.study.text import fold
+
+
+class Variables:
+    def __init__(self, study: Study, land: Land | None) -> None:
+        self.uses, self.zones = list(study.uses), list(land.problem.zone_names if land else study.zones)
+        self.units = land.units if land else {}
+        self.shape = (1 + len(self.units), max(len(self.zones), 1), len(self.uses))
+        self.means = np.ones(self.shape)
+        """Quantities per hectare, over the land that each use may take."""
+        if land:
+            self.means[1:] = land.allowed[1:] / np.maximum(land.allowed[0], 1e-300)
+        self._origin = study.origin
+        self._zone_numbers = {fold(name): number for number, name in enumerate(self.zones)}
+
+    def zone(self, name: str, key: Key) -> int:
+        """The number of a zone that the study names at `key`."""
+        if fold(name) not in self._zone_numbers:
+            remedy = suggestion(name, self.zones)
+            raise self._origin.error(key, f' names "{name}", which is no zone with open land. {remedy}')
+        return self._zone_numbers[fold(name)]
+
+    def place(self, key: Key) -> tuple[int, int]:
+        """The zone and the use of a table `zones.ZONE.uses.USE`."""
+        return self.zone(str(key[1]), key[:2]), self.uses.index(str(key[-1]))
+
+    def form(self, coefficients: Array, zones: Sequence[int] = ()) -> Linear:
+        """The sum of each quantity times its coefficient, in these zones or else in all."""
+        if not zones:
+            return Linear.of(coefficients)
+        part = coefficients[:, zones]
+        layer, at, use = np.nonzero(part)
+        return Linear(
+            np.ravel_multi_index((layer, np.take(zones, at), use), self.shape), part[layer, at, use]
+        )
+
+    def averaged(self, form: Linear) -> Linear:
+        """A form over the hectares alone, with each layer at its mean."""
+        values = form.values * self.means.reshape(-1)[form.columns]
+        return Linear.total([Linear(form.columns % self.means[0].size, values)])
+
+    def spread(self, areas_ha: Mapping[str, float], like: Array | None = None) -> Array:
+        """Quantities for hectares with no zones, shared out as the (zones, uses) hectares in `like` are."""
+        sizes = like.sum(axis=1) if like is not None and like.any() else np.ones(self.shape[1])
+        by_use = [areas_ha.get(use, 0.0) for use in self.uses]
+        quantities: Array = self.means * np.outer(sizes / sizes.sum(), by_use)
+        return quantities

@@ -1,0 +1,27 @@
+"""A climate table as evapotranspiration, and as a crop's demand for water."""
+
+from pathlib import Path
+
+import numpy as np
+
+from landalloc.study.climate import read_climate
+from landalloc.study.processes import MONTHS, Season, Water
+from landalloc.watershed.water import DAYS, effective_rain, irrigation_mm, reference_eto
+
+
+class Weather:
+    def __init__(self, path: Path, options: Water) -> None:
+        climate, self.warnings = read_climate(path, options.climate, options.latitude)
+        self.options, self.rain_mm = options, climate.rain_mm
+        self.eto_mm_day = reference_eto(climate, options.latitude, options.elevation_m)
+        self.eto_mm_year = float(self.eto_mm_day @ DAYS)
+        self.effective_rain_mm = np.zeros(12) if self.rain_mm is None else effective_rain(self.rain_mm)
+
+    def demand_m3_ha(self, season: Season) -> dict[str, float]:
+        """The water to be taken for one hectare, by month."""
+        month, day = map(int, season.planted.split("-"))
+        net_mm = irrigation_mm(
+            self.eto_mm_day, self.effective_rain_mm, (month, day), season.stage_days, season.kc
+        )
+        taken = 10 * net_mm / (season.efficiency or self.options.efficiency)
+        return dict(zip(MONTHS, taken.tolist(), strict=True))

@@ -1,1 +1,0 @@
-"""Each stage as the study asks for it: the study file on one side, plain arrays on the other."""

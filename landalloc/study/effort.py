@@ -1,0 +1,24 @@
+"""How much work a study is, for the progress bar. The counts are rough, from profiles of large runs."""
+
+from landalloc.study.schema import Study
+
+
+def expected_passes(study: Study, scenarios: int) -> dict[str, tuple[float, float]]:
+    """For each stage, its passes over the raster and the relative cost of one."""
+    options, outputs = study.allocation, study.outputs
+    solves = 2 if options.method == "mola" else 1
+    if options.keep_current:
+        solves += 1
+    if options.compactness_budget:
+        solves += 48
+    stage, placing = "place", 6 + 9 * solves
+    if options.method == "joint":
+        stage, placing = "joint", placing + 15 * len(study.goals) ** 2
+    maps_per_use = outputs.suitability + 2 * outputs.criteria
+    return {
+        "land": (len(study.layers) + 6, 2.0),
+        stage: (placing, 0.25),
+        "scenarios": (scenarios * (placing + 5), 0.3),
+        "stability": ((study.stability.runs if study.stability else 0) * (placing + 2), 0.5),
+        "write": (1 + outputs.layers + len(study.uses) * maps_per_use + 3 * outputs.project, 2.0),
+    }

@@ -1,0 +1,89 @@
+"""What later steps ask of a study, where the answer is spread over several of its tables."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from landalloc.study.document import Key
+from landalloc.study.goals import Statement
+from landalloc.study.layers import Layer
+from landalloc.study.processes import MONTHS
+from landalloc.study.sections import Sections
+from landalloc.study.uses import Amounts, Varying
+
+
+def amounts(study: Sections) -> Iterator[tuple[Key, Amounts]]:
+    """Every table that holds areas and coefficients."""
+    for section in ("uses", "crops"):
+        yield from (((section, name), entry) for name, entry in getattr(study, section).items())
+    for zone_name, zone in study.zones.items():
+        yield from ((("zones", zone_name, "uses", name), entry) for name, entry in zone.uses.items())
+
+
+def varying_layers(study: Sections) -> list[str]:
+    values = (value for _, entry in amounts(study) for value in entry.per_ha.values())
+    return list(dict.fromkeys(value.layer for value in values if isinstance(value, Varying)))
+
+
+def sums_suitability(study: Sections) -> bool:
+    """Whether a rule is about the map's total suitability, and not about a `per_ha` of that name."""
+    named = any(not rule.terms and (rule.of or key[1]) == "suitability" for key, rule in statements(study))
+    return named and not any("suitability" in entry.per_ha for _, entry in amounts(study))
+
+
+def reshapes(study: Sections) -> bool:
+    """Whether the map is reworked for larger patches."""
+    return bool(study.allocation.compactness_budget) or any(use.min_patch_ha for use in study.uses.values())
+
+
+def statements(study: Sections) -> Iterator[tuple[Key, Statement]]:
+    for section in ("goals", "constraints"):
+        yield from (((section, name), entry) for name, entry in getattr(study, section).items())
+
+
+def sources(study: Sections) -> Iterator[tuple[Key, str | Layer]]:
+    """Every place that takes a layer's name, a path or a layer's table, with those nested in them."""
+    found: list[tuple[Key, str | Layer | None]] = [
+        (("layers", name), layer) for name, layer in study.layers.items()
+    ]
+    if land := study.land:
+        found += [(("land", key), getattr(land, key)) for key in ("grid", "boundary", "current_use", "zones")]
+        found += [(("land", "locked", at), mask) for at, mask in enumerate(land.locked)]
+    for name, use in study.uses.items():
+        found += [
+            (("uses", name, key, at), mask)
+            for key in ("only_in", "not_in")
+            for at, mask in enumerate(getattr(use, key))
+        ]
+    for key, source in found:
+        if source is not None:
+            yield key, source
+        if isinstance(source, Layer) and not source.path:
+            found.append(((*key, source.source[0]), source.source[1]))
+            found.append(((*key, "streams"), source.streams))
+
+
+def coefficient_names(study: Sections) -> list[str]:
+    """What `of` may be."""
+    names = ["area"]
+    if study.land:
+        names.append("suitability")
+    if study.erosion:
+        names += ["erosion", "sediment"]
+    if study.water:
+        names += ["water", *(f"water.{month}" for month in MONTHS)]
+    for _, entry in amounts(study):
+        for name, value in entry.per_ha.items():
+            names.append(name)
+            if isinstance(value, dict):
+                names += [f"{name}.{period}" for period in value]
+    return list(dict.fromkeys(names))
+
+
+def eroding_dem(study: Sections) -> str | Layer | None:
+    return (study.erosion.dem or study.land.grid) if study.erosion and study.land else None
+
+
+def table_files(study: Sections) -> list[Path]:
+    tables = [*vars(study.tables).values(), study.water and study.water.climate]
+    tables += [layer.lookup.table for _, layer in sources(study) if isinstance(layer, Layer) and layer.lookup]
+    return [study.origin.locate(table.path) for table in tables if table]

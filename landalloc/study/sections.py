@@ -1,0 +1,136 @@
+"""The schema of the study file's top level, and of its sections of options."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PrivateAttr
+
+from landalloc.study.faults import Origin
+from landalloc.study.goals import Constraint, Goal, PlanOptions
+from landalloc.study.layers import Capability, LandOptions, Layer
+from landalloc.study.parts import Named, NotNegative, Part, Share, TableFile
+from landalloc.study.processes import Erosion, Water
+from landalloc.study.uses import Amounts, Use, Zone
+
+
+class AllocationOptions(Part):
+    """How the hectares are placed on the map."""
+
+    method: Literal["mola", "optimal", "joint"] = "mola"
+    """`mola` follows Eastman's method; `optimal` gives the highest total suitability; `joint` decides
+    hectares and places together, with each cell's own coefficients."""
+    compactness_budget: Share = 0
+    """The share of total suitability that may be spent on larger patches, such as 0.005."""
+    goal_budget: Share = 0.0005
+    """For `joint`: the membership that goals may also give up for larger patches. Held exactly, they can pin
+    every cell."""
+    keep_current: NotNegative = 0
+    """Added to each cell's suitability for the use it has today."""
+
+
+class Outputs(Part):
+    """What is written beside `land_use.tif` and `summary.json`."""
+
+    report: bool = True
+    """`report.html`."""
+    project: bool = True
+    """`project.qgz`, with the current-use, change, hillshade and boundary layers that it shows."""
+    tables: bool = True
+    """`tables/`, as CSV files and one workbook."""
+    polygons: bool = False
+    """`land_use.gpkg`: the plan as polygons."""
+    suitability: bool = True
+    """`suitability/USE.tif`."""
+    layers: bool = True
+    """Slope and the other derived layers, and the erosion maps."""
+    criteria: bool = False
+    """`criteria/USE_LAYER.tif`: each criterion's membership."""
+    ranks: bool = False
+    """`ranks/USE.tif`: each cell's rank for the use, 1 best."""
+    margin: bool = False
+    """`margin.tif`: how narrowly each cell was decided."""
+    model: Literal["lp", "mps"] | None = None
+    """The planning model, as a file for another solver."""
+
+
+class Tables(Part):
+    """Sheets that stand for tables of the study file, a row for each. What the study file says wins."""
+
+    crops: TableFile | None = None
+    """A row per crop."""
+    zones: TableFile | None = None
+    """A row per zone."""
+    uses: TableFile | None = None
+    """A row per use, or per use and zone."""
+    goals: TableFile | None = None
+    """A row per goal."""
+    constraints: TableFile | None = None
+    """A row per constraint."""
+    patterns: TableFile | None = None
+    """A row per pattern, with a column per use."""
+    capability: TableFile | None = None
+    """A row per capability rule."""
+
+
+class Stability(Part):
+    """A Monte Carlo over criterion weights and control points. Each run is planned and placed anew."""
+
+    runs: Annotated[int, Field(ge=1, le=10_000)] = 50
+    """How many."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same map."""
+    weights: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    """Each weight is multiplied by a number drawn evenly from within this share of 1."""
+    points: Annotated[float, Field(ge=0, lt=0.5)] = 0.1
+    """Each control point moves by up to this share of the way to the nearest other one."""
+
+
+class Sections(Part):
+    """What a study says, with each table checked alone. `Study` adds loading, and the checks across them."""
+
+    format: Literal[1] = 1
+    """The version of this file format."""
+    name: str = "Study"
+    """The title of the results."""
+    layers: Named[Layer] = {}
+    """Rasters and vectors, by name."""
+    land: LandOptions | None = None
+    """Which land is planned."""
+    uses: Named[Use] = {}
+    """The land uses. On the map they are 1, 2, ... in this order."""
+    crops: Named[Amounts] = {}
+    """The crops that rotations are made of."""
+    zones: Named[Zone] = {}
+    """Zones by name. With `land.zones`, each must be a zone of that layer."""
+    goals: Named[Goal] = {}
+    """Goals by name."""
+    constraints: Named[Constraint] = {}
+    """Constraints by name."""
+    patterns: Named[Named[NotNegative]] = {}
+    """Other sets of hectares per use, to evaluate beside the plan."""
+    tables: Tables = Tables()
+    """CSV or XLSX sheets."""
+    capability: Capability = Capability()
+    """The cross map and the capability map."""
+    water: Water | None = None
+    """Water demand from the climate."""
+    erosion: Erosion | None = None
+    """Soil loss from the terrain."""
+    plan: PlanOptions = PlanOptions()
+    """How the hectares are decided."""
+    allocation: AllocationOptions = AllocationOptions()
+    """How they are placed."""
+    scenarios: Named[dict[str, Any]] = {}
+    """Named sets of overrides, as in `[scenarios.dry]` with `uses.irrigated.max_ha = 900`."""
+    sweeps: Named[Any] = {}
+    """A key with a list of values, as in `uses.garden.max_ha = [300, 600, 900]`. Each value is a scenario."""
+    stability: Stability | None = None
+    """A Monte Carlo map of how stable each cell's use is."""
+    outputs: Outputs = Outputs()
+    """What is written."""
+
+    _origin: Origin = PrivateAttr()
+
+    @property
+    def origin(self) -> Origin:
+        """Its file and sheets, for finding paths and for saying where a fault is."""
+        return self._origin

@@ -1,0 +1,33 @@
+"""`landalloc water`, whose options are checked as a study's keys would be."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from landalloc.errors import InputError
+from landalloc.results.summary import ClimateSummary
+from landalloc.results.water import climate_summary
+from landalloc.runtime.progress import log
+from landalloc.solving.weather import Weather
+from landalloc.study.faults import reworded
+from landalloc.study.parts import TableFile
+from landalloc.study.processes import Season, Water
+
+
+def from_options(
+    climate: Path, station: dict[str, Any], season: dict[str, Any]
+) -> tuple[ClimateSummary, list[float] | None]:
+    """The climate, and with a `season` that crop's demand by month."""
+    season = {key: value for key, value in season.items() if value is not None}
+    try:
+        options = Water(climate=TableFile(path=str(climate)), **station)
+        crop = Season(**season) if season else None
+    except ValidationError as error:
+        faults = (reworded(Season, details) for details in error.errors())
+        lines = (f"--{key[0] if key else 'kc'}".replace("_", "-") + text for key, text in faults)
+        raise InputError("\n".join(lines)) from None
+    weather = Weather(climate, options)
+    for warning in weather.warnings:
+        log.warning(warning)
+    return climate_summary(weather), list(weather.demand_m3_ha(crop).values()) if crop else None
