@@ -1,16 +1,19 @@
-"""Write reference.md and study.schema.json from the study's schema.
+"""Write reference.md and study.schema.json from the study's schema, and summary.md from the summary's.
 
 python docs/generate.py
 """
 
 import inspect
 import json
+import re
 from pathlib import Path
-from typing import Literal, get_args, get_origin
+from types import NoneType
+from typing import Any, Literal, NotRequired, get_args, get_origin, is_typeddict
 
 from pydantic import BaseModel
 
 from landalloc import Study
+from landalloc.results import summary
 from landalloc.study.faults import tables_in
 
 # Tables that stand in several places get a name, where the others get their key.
@@ -37,7 +40,8 @@ def reference() -> str:
         lines += ["", "| Key | Default | Meaning |", "|---|---|---|"]
         for key, field in model.model_fields.items():
             meaning, place = " ".join((field.description or "").split()), f"{path}{key}"
-            place += ".NAME" * (get_origin(field.annotation) is dict)
+            if get_origin(field.annotation) is dict:
+                place += ".NAME"
             for table in dict.fromkeys(tables_in(field.annotation)):
                 if table not in titles:
                     titles[table] = NAMES.get(
@@ -53,15 +57,71 @@ def reference() -> str:
                 for kind in (field.annotation, *get_args(field.annotation))
                 if get_origin(kind) is Literal
             ]
-            if choices := [f"`{json.dumps(choice)}`" for kind in literals for choice in get_args(kind)]:
-                meaning += f" One of {', '.join(choices)}." * (len(choices) > 1)
+            choices = [f"`{json.dumps(choice)}`" for kind in literals for choice in get_args(kind)]
+            if len(choices) > 1:
+                meaning += f" One of {', '.join(choices)}."
             shown = isinstance(field.default, str | int | float) and field.default != ""
             default = "required" if field.is_required() else f"`{json.dumps(field.default)}`" if shown else ""
             lines.append(f"| `{key}` | {default} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 
+def _kind(annotation: object) -> str:
+    """A type in JSON's words, with a link to each record in it."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if is_typeddict(annotation):
+        return f"[{annotation.__name__}](#{annotation.__name__.lower()})"
+    if origin is NotRequired:
+        return _kind(arguments[0])
+    if origin is Literal:
+        return " or ".join(f"`{json.dumps(choice)}`" for choice in arguments)
+    if origin is list:
+        return f"list of {_kind(arguments[0])}"
+    if origin is dict:
+        return f"by name: {_kind(arguments[1])}"
+    if arguments:
+        return " or ".join(map(_kind, arguments))
+    return {
+        int: "whole number",
+        float: "number",
+        str: "text",
+        bool: "true or false",
+        NoneType: "`null`",
+        Any: "any",
+    }[annotation]
+
+
+def summary_reference() -> str:
+    lines = [
+        "# Summary reference",
+        "",
+        "Generated from `landalloc/results/summary.py` by `python docs/generate.py`.",
+    ]
+    lines += [
+        "This is `summary.json`, and `Result.summary`. A key marked ? is left out where it does not apply."
+    ]
+    lines += ["`null` stands for a range with no end, or a figure that was not worked out."]
+    queue = ["Summary"]
+    for name in queue:
+        record, meanings = getattr(summary, name), _comments(name)
+        lines += ["", f"## {name}", "", "| Key | Type | Meaning |", "|---|---|---|"]
+        for key, annotation in record.__annotations__.items():
+            kind, mark = _kind(annotation), " ?" if key in record.__optional_keys__ else ""
+            queue += [inner for inner in re.findall(r"\[(\w+)\]", kind) if inner not in queue]
+            lines.append(f"| `{key}`{mark} | {kind} | {meanings[key]} |")
+    return "\n".join(lines) + "\n"
+
+
+def _comments(name: str) -> dict[str, str]:
+    """The comment beside each key of a record, and of the one that it extends."""
+    source = inspect.getsource(getattr(summary, name))
+    base = re.match(r"class \w+\((\w+)", source)[1]
+    inherited = {} if base == "TypedDict" else _comments(base)
+    return inherited | dict(re.findall(r"^    (\w+): .*?  # (.*)$", source, re.MULTILINE))
+
+
 if __name__ == "__main__":
+    Path(__file__).with_name("summary.md").write_text(summary_reference(), "utf-8")
     Path(__file__).with_name("reference.md").write_text(reference(), "utf-8")
     Path(__file__).with_name("study.schema.json").write_text(
         json.dumps(Study.model_json_schema(), indent=1) + "\n"

@@ -27,13 +27,8 @@ __all__ = [
 ]
 
 # Imported on first use, so that `landalloc --help` does not wait for numba and GDAL.
-_HOMES = {
-    "Allocation": "allocation.arrays",
-    "Result": "result",
-    "Study": "study.schema",
-    "allocate": "allocation.arrays",
-    "run": "pipeline",
-}
+_HOMES = {"Study": "study.schema", "run": "pipeline", "Result": "result"}
+_HOMES |= {"allocate": "allocation.arrays", "Allocation": "allocation.arrays"}
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

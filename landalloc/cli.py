@@ -55,12 +55,11 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
+Version = Annotated[bool, typer.Option("--version", callback=_version, help="Show the version and exit.")]
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
+def _options(version: Version = False) -> None:
     pass
 
 
@@ -183,9 +182,8 @@ def water(
 
     station = {"latitude": latitude, "elevation_m": elevation, "efficiency": efficiency}
     with _showing_progress():
-        months, demand = from_options(
-            climate, station, {"planted": planted, "stage_days": stage_days, "kc": kc}
-        )
+        season = {"planted": planted, "stage_days": stage_days, "kc": kc}
+        months, demand = from_options(climate, station, season)
     if as_json:
         print(json.dumps({**months, "demand_m3_ha": demand} if demand else months))
     else:

@@ -1,7 +1,5 @@
 """What landalloc raises on purpose. Each message says where, what was found, and what to do."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """The ready studies: `configs/NAME.toml`, with their inputs under `data/`."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

@@ -111,14 +111,9 @@ class Result:
 
     def plot(self, axes: Axes | None = None) -> Axes:
         """Draw the map, or with no map the hectares."""
-        from landalloc.outputs.plot import draw_hectares, draw_map, titled
+        from landalloc.outputs.plot import plot
 
-        axes = titled(self._summary, axes)
-        if "allocation" in self._summary:
-            draw_map(self._summary, self.land_use, self.grid.bounds, axes)
-        else:
-            draw_hectares(self._summary, axes)
-        return axes
+        return plot(self._summary, self.land_use if "land" in self._summary else None, axes)
 
     def explain(self, x: float, y: float, crs: str | None = None) -> dict[str, Any]:
         """Each layer, membership and suitability at a point, and why its use won. Reads the inputs."""

@@ -1,7 +1,5 @@
 """`landalloc init`: a first study, written from a look at the user's own files."""
 
-from __future__ import annotations
-
 import json
 import os
 import re
@@ -140,9 +138,8 @@ def _study_text(draft: _Draft, stack: Layers, file_name: str) -> str:
             groups.append((name, None, here if here.any() else ~here))  # on level land, a third is empty
     uses, steepness = [], np.argsort(np.argsort([-np.median(slope[here]) for _, _, here in groups]))
     for (name, codes, here), flatness in zip(groups, steepness.tolist(), strict=True):
-        criteria: list[dict[str, Any]] = [
-            {"layer": "slope", "falls": _points(*np.quantile(slope[here], [0.5, 0.98]))}
-        ]
+        usual, steepest = np.quantile(slope[here], [0.5, 0.98])
+        criteria: list[dict[str, Any]] = [{"layer": "slope", "falls": _points(usual, steepest)}]
         if depth is not None:
             shallow, deep = np.quantile(depth[here], [0.02, 0.75])
             criteria.append({"layer": "soil", "rises": _points(shallow / 2, deep)})
@@ -201,9 +198,8 @@ def _soil_depth_cm(draft: _Draft, values: Values, soil: Array) -> Array | None:
         unit, scale = "millimetres", 0.1
     if scale != 1:
         layer["scale"] = scale
-    draft.remarks["soil"] = (
-        f"taken for depth in {unit} ({distinct[0]:.3g} to {distinct[-1]:.4g}); the criteria are in cm"
-    )
+    span = f"{distinct[0]:.3g} to {distinct[-1]:.4g}"
+    draft.remarks["soil"] = f"taken for depth in {unit} ({span}); the criteria are in cm"
     depth: Array = soil * scale
     return depth
 

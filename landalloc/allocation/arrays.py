@@ -1,7 +1,5 @@
 """`allocate`: the allocation stage on plain arrays."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Literal

@@ -1,7 +1,5 @@
 """Problems with something added to the scores. Every preference beyond suitability is one of these."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

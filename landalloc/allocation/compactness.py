@@ -6,8 +6,6 @@ rounds hold one colour of a chessboard still, which makes the count of unlike ne
 the other colour's choices. The multiple is steered towards the budget, and the best map within it is kept.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass
@@ -127,9 +125,8 @@ class _Search:
         cover, spent = cover_of(self.work, self.problem, labels), 0.0
         if self.totals:
             allowance = self.budget * abs(self.totals[0][1]) or 1e-12 * self.problem.spread
-            spent = (
-                max(total - account.total(self.work, labels) for account, total in self.totals) / allowance
-            )
+            lost = max(total - account.total(self.work, labels) for account, total in self.totals)
+            spent = lost / allowance
         short, anchors = _anchors(self.work, cover, self.minimum)
         return _Candidate(short, sum(edges(self.work, cover)), spent, labels, cover, anchors)
 

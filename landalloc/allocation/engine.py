@@ -1,7 +1,5 @@
 """The allocation stage from end to end: method, bonus for staying, compactness, and the bound."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 

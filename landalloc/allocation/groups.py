@@ -1,7 +1,5 @@
 """Sift cells into those whose use is settled and groups of identical cells whose use is still open."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ point is nearest (the lower rank over weight), and uses left short claim again. 
 use) pairs in order of rank over weight gives the same map, and that is what runs here.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

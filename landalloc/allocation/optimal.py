@@ -4,8 +4,6 @@ Tied cells can be shared out in many ways at the same total. They are gathered i
 set of tied uses, one current use) and solved as a second, small problem whose scores are the tie-breaks.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 
@@ -61,9 +59,8 @@ def _ties(priced: Priced) -> tuple[Groups, Array, Array]:
     tied = options > 1
     kept = top & tied[owners]
     start = np.concatenate([[0], options[tied].cumsum()])
-    ties, numbers = distinct(
-        Groups(start, groups.use[kept], np.zeros(start[-1]), groups.zone[tied], groups.size[tied])
-    )
+    tied_sets = Groups(start, groups.use[kept], np.zeros(start[-1]), groups.zone[tied], groups.size[tied])
+    ties, numbers = distinct(tied_sets)
     codes[tied] = columns + numbers
     wanted = np.bincount(slot[kept], priced.flow[kept], zones * columns).astype(np.int64)
     return ties, codes, wanted.reshape(zones, columns)
@@ -127,7 +124,7 @@ def _strip(
     """
     found = np.asarray(kinds)[rows]
     labels = np.empty(found.shape, np.int16)
-    table = np.concatenate([[NONE], np.arange(problem.uses), [NONE] * (columns - problem.uses), codes])
+    table = np.concatenate([[NONE], np.arange(problem.uses), np.full(columns - problem.uses, NONE), codes])
     if columns > problem.uses:
         table[table == problem.uses] = NONE  # the column for land that is left unallocated
     current = np.zeros((0, 0), np.int16) if problem.current is None else problem.today(rows)

@@ -5,8 +5,6 @@ one value per *feature*: 1, each varying layer, its suitability, and its prefere
 bonus). The last two depend on the use. All lie between -1 and 1, and are summed as whole numbers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 
@@ -56,9 +54,8 @@ class Partition:
 
     def _spread(self, sums: Array) -> Array:
         shared, uses = 1 + self.layers.shape[0], self.problem.uses
-        return np.concatenate(
-            [sums[:, :shared, None].repeat(uses, axis=2), sums[:, shared:].reshape(-1, 2, uses)], axis=1
-        )
+        for_every_use = sums[:, :shared, None].repeat(uses, axis=2)
+        return np.concatenate([for_every_use, sums[:, shared:].reshape(-1, 2, uses)], axis=1)
 
     def prefer(self, preferred: Problem) -> None:
         self.preferred = preferred
@@ -73,9 +70,8 @@ class Partition:
         """
 
         def totals(sums: Array, group: Array) -> Array:
-            cost = np.where(
-                self.allowed[group], (self._spread(sums) * costs[self.zone[group]]).sum(axis=1), np.inf
-            )
+            cost = (self._spread(sums) * costs[self.zone[group]]).sum(axis=1)
+            cost[~self.allowed[group]] = np.inf
             return np.column_stack([cost * (self.cell_ha / _ONE), np.zeros(len(cost))])
 
         groups, pieces = len(self.zone), self.problem.uses + 1
@@ -190,9 +186,8 @@ def _zones_of_land(problem: Problem, rows: slice) -> Array:
 
 def _allowed_bits(problem: Problem, first: int, rows: slice, _: Array) -> Array:
     allowed = ~np.isnan(np.asarray(problem.scores)[first : first + 4, rows])
-    return np.asarray(
-        sum(plane.reshape(-1) * np.int32(1 << bit) for bit, plane in enumerate(allowed)), np.int32
-    )
+    bits = [plane.reshape(-1) * np.int32(1 << bit) for bit, plane in enumerate(allowed)]
+    return np.asarray(sum(bits), np.int32)
 
 
 def _extremes(ids: Store, group: Array, layers: Store, wanted: Array, rows: slice) -> Array:

@@ -6,8 +6,6 @@ solver sees the rest. If the last answer, on all cells, lies in its range, it is
 the range is widened and the pass is repeated, so a bad sample costs time and never accuracy.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -88,11 +86,8 @@ def land_groups(work: Workspace, problem: Problem) -> tuple[Array, Array, Array]
     allowed = np.zeros((len(groups.size), problem.uses), bool)
     allowed[groups.owners(), groups.use] = True
     zone, only = np.nonzero(settled)
-    return (
-        np.concatenate([zone, groups.zone]),
-        np.concatenate([np.eye(problem.uses, dtype=bool)[only], allowed]),
-        np.concatenate([settled[zone, only], groups.size]),
-    )
+    allowed = np.concatenate([np.eye(problem.uses, dtype=bool)[only], allowed])
+    return np.concatenate([zone, groups.zone]), allowed, np.concatenate([settled[zone, only], groups.size])
 
 
 def _by_vetoes(work: Workspace, problem: Problem, strips: list[slice], shape: tuple[int, ...]) -> Sifted:
@@ -119,7 +114,9 @@ def _sift_all(
     scale: float | None = None,
 ) -> Sifted:
     if stride > _GROWTH:  # so few cells that strips would cost more than they share out
-        strips = [slice(run[0].start, run[-1].stop) for run in _batches(strips, stride // _GROWTH)]
+        size = min(stride // _GROWTH, 4)  # a batch still maps all of its strips' pages
+        batches = (strips[first : first + size] for first in range(0, len(strips), size))
+        strips = [slice(batch[0].start, batch[-1].stop) for batch in batches]
     step = partial(_sift_strip, problem, known, stride, kinds, problem.scale if scale is None else scale)
     settled, parts, entries = np.zeros(known.low.shape, np.int64), [], 0
     for found, groups, sampled in work.map(step, strips):
@@ -127,11 +124,6 @@ def _sift_all(
         entries += sampled
         parts.append(groups)
     return Sifted(settled, *merge(parts), entries)
-
-
-def _batches(strips: list[slice], size: int) -> list[list[slice]]:
-    size = min(size, 4)  # a batch still maps all of its strips' pages
-    return [strips[first : first + size] for first in range(0, len(strips), size)]
 
 
 def _sift_strip(
@@ -247,9 +239,8 @@ def _reach(order: Array, side: Array, distance: Array, cells: Array, error: Arra
 def _widened(known: Range, solved: Transport, spread: float, attempt: int) -> Range:
     """First by a few of the usual widths; then by ever more of the scores' whole spread."""
     prices, step = _centred(known, solved.prices), spread * 4.0 ** (attempt - 3)
-    step = np.ceil(
-        step if attempt else np.minimum(step, 2 * np.median(known.high - known.low, axis=1, keepdims=True))
-    )
+    usual_width = np.median(known.high - known.low, axis=1, keepdims=True)
+    step = np.ceil(step if attempt else np.minimum(step, 2 * usual_width))
     stuck = solved.excess.any(axis=1, keepdims=True)
     low = np.minimum(known.low, prices) - step * ((prices < known.low) | (stuck & ~solved.starved))
     high = np.maximum(known.high, prices) + step * ((prices > known.high) | solved.starved)

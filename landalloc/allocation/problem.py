@@ -1,7 +1,5 @@
 """What is to be allocated, and the two sums over it that every method needs."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +12,7 @@ from landalloc.runtime.kernels import kernel
 from landalloc.runtime.strips import Array, Store, Workspace
 from landalloc.vocabulary import NONE
 
-CHUNK = 256
-"""Cells that a kernel handles together, few enough for its scratch rows to stay in the first cache."""
+CHUNK = 256  # cells that a kernel handles together, few enough for its scratch rows to stay in cache
 
 
 @dataclass(frozen=True)
@@ -46,11 +43,8 @@ class Problem:
     ) -> Self:
         """Read the scores once, for their range and the amount of land."""
         problem = cls(scores, counts, names, counts[:, 0], 0.0, 0.0, zones, zone_names, current)
-        lands, lows, highs = zip(
-            (np.zeros(len(counts), np.int64), math.inf, -math.inf),
-            *work.map(partial(_survey_strip, problem), work.strips(scores.shape)),
-            strict=True,
-        )
+        strips = work.map(partial(_survey_strip, problem), work.strips(scores.shape))
+        lands, lows, highs = zip(*strips, strict=True)
         land = np.sum(lands, axis=0)
         lowest, highest = (min(lows), max(highs)) if land.any() else (0.0, 0.0)
         if not math.isfinite(highest - lowest):

@@ -4,8 +4,6 @@ These work on a *cover*: an int16 raster with -1 off the land, each use's index,
 for land left unallocated.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 
@@ -39,9 +37,8 @@ def cover_of(work: Workspace, problem: Problem, labels: Store) -> Store:
 
 def edges(work: Workspace, cover: Store) -> tuple[int, int]:
     """Pairs of unlike neighbours: those side by side, and those one above the other."""
-    counts = work.each(
-        lambda rows: _edges(np.asarray(cover), rows.start, rows.stop), work.strips(cover.shape)
-    )
+    strips = work.strips(cover.shape)
+    counts = work.each(lambda rows: _edges(np.asarray(cover), rows.start, rows.stop), strips)
     return sum(beside for beside, _ in counts), sum(above for _, above in counts)
 
 

@@ -4,8 +4,6 @@ It is worked out on square tiles, single cells on a small map and larger on a bi
 fits in memory. Tiles depend on the raster's size alone, never on strips or threads.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -40,9 +38,8 @@ class Tiles:
 
 def surroundings(work: Workspace, problem: Problem, tiles: Tiles, wanted: Array) -> Array:
     """A (uses, wanted tiles) value from 0 to 1: the mean lead at widening scales, the nearest first."""
-    middles = np.concatenate(
-        work.each(partial(_middles, problem, tiles), tiles.strips(work, problem)), axis=1
-    )
+    by_strip = work.each(partial(_middles, problem, tiles), tiles.strips(work, problem))
+    middles = np.concatenate(by_strip, axis=1)
     # Where even the widest scale ties, each use leans its own way, and so gets one block of the land.
     angles = math.tau * (np.arange(problem.uses) / problem.uses + 1 / 8)
     jobs = list(zip(middles, np.sin(angles), np.cos(angles), strict=True))

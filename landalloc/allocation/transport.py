@@ -5,8 +5,6 @@ cheapest chain of moves from it to a use with too few is made, in bulk, and pric
 enough that every group is still at a best use. One heap per ordered pair of uses holds the cheapest move.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

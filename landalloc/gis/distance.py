@@ -4,8 +4,6 @@ One pass finds each strip's first and last mark in every column. With the neares
 known, each strip is then independent of the rest.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Flow routing, through pyflwdir. It needs the whole DEM in memory."""
 
-from __future__ import annotations
-
 import math
 from functools import cache
 from types import FunctionType

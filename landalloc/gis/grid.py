@@ -99,17 +99,12 @@ class Grid:
         """The rows and columns that cover `bounds`; they may reach beyond this grid."""
         left, bottom, right, top = np.clip(bounds, -1e12, 1e12)
         cols, rows = apply(~self.transform, np.array([left, left, right, right]), np.array([bottom, top] * 2))
-        down, across = (
-            slice(math.floor(at.min() + 1e-6) - pad, math.ceil(at.max() - 1e-6) + pad) for at in (rows, cols)
-        )
-        return down, across
+        return _covering(rows, pad), _covering(cols, pad)
 
     def clipped(self, rows: slice, cols: slice) -> tuple[slice, slice]:
-        down, across = (
-            slice(min(max(s.start, 0), n), min(max(s.stop, 0), n))
-            for s, n in zip((rows, cols), self.shape, strict=True)
-        )
-        return down, across
+        top, bottom = np.clip([rows.start, rows.stop], 0, self.shape[0]).tolist()
+        left, right = np.clip([cols.start, cols.stop], 0, self.shape[1]).tolist()
+        return slice(top, bottom), slice(left, right)
 
     def bands(self) -> list[slice]:
         return [slice(top, min(top + BAND, self.shape[0])) for top in range(0, self.shape[0], BAND)]
@@ -149,6 +144,11 @@ class Grid:
             return math.inf, math.inf
         stretch = self.unit_m / np.linalg.svd(_to_ground(self.crs, self.bounds), compute_uv=False)
         return float(np.abs(stretch.prod(axis=1) - 1).max()), float(np.abs(stretch - 1).max())
+
+
+def _covering(places: Array, pad: int) -> slice:
+    """A place within a millionth of a cell's edge is on it."""
+    return slice(math.floor(places.min() + 1e-6) - pad, math.ceil(places.max() - 1e-6) + pad)
 
 
 def _equal_area(longitude: float, latitude: float) -> CRS:

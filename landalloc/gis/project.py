@@ -1,7 +1,5 @@
 """A QGIS project, with paths relative to itself."""
 
-from __future__ import annotations
-
 import json
 import zipfile
 from collections.abc import Sequence
@@ -28,10 +26,8 @@ class ProjectLayer(NamedTuple):
 
 
 def write_outline(path: Path, inside: Array, grid: Grid) -> None:
-    shapes = [
-        shape for shape, _ in features.shapes(inside.astype(np.uint8), inside, transform=grid.transform)
-    ]
-    outline = {"type": "MultiPolygon", "coordinates": [shape["coordinates"] for shape in shapes]}
+    shapes = features.shapes(inside.astype(np.uint8), inside, transform=grid.transform)
+    outline = {"type": "MultiPolygon", "coordinates": [shape["coordinates"] for shape, _ in shapes]}
     if grid.crs is not None:
         outline = warp.transform_geom(grid.crs, WGS84, outline, precision=7)
     feature = {"type": "Feature", "properties": {}, "geometry": outline}
@@ -56,9 +52,8 @@ def write_project(
     for number, entry in enumerate(entries):
         if entry.group not in groups:
             shown = any(other.visible for other in entries if other.group == entry.group)
-            groups[entry.group] = element(
-                tree, "layer-tree-group", name=entry.group, checked="Qt::Checked", expanded=int(shown)
-            )
+            state = {"checked": "Qt::Checked", "expanded": int(shown)}
+            groups[entry.group] = element(tree, "layer-tree-group", name=entry.group, **state)
         _add_layer(groups[entry.group], layers, f"landalloc_layer_{number:04}", entry, crs)
 
     properties = element(root, "properties")
@@ -75,13 +70,8 @@ def _add_layer(
     source, provider = f"./{entry.file}", "gdal" if entry.style else "ogr"
     checked = "Qt::Checked" if entry.visible else "Qt::Unchecked"
     identity = {"id": id_, "name": entry.title, "source": source, "providerKey": provider}
-    element(
-        group,
-        "layer-tree-layer",
-        **identity,
-        checked=checked,
-        expanded=int(entry.visible and entry.opacity < 1),
-    )
+    expanded = int(entry.visible and entry.opacity < 1)
+    element(group, "layer-tree-layer", **identity, checked=checked, expanded=expanded)
     kind = {"type": "raster"} if entry.style else {"type": "vector", "geometry": "Polygon"}
     layer = element(layers, "maplayer", **kind)
     element(layer, "id", id_)

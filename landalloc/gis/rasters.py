@@ -1,7 +1,5 @@
 """Any raster that GDAL reads, as numbers on the working grid with NaN for no data."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence
@@ -24,17 +22,8 @@ from landalloc.gis.grid import Grid, moved
 from landalloc.runtime.strips import Array, Store
 
 _DATA_FILES = {".rdc": ".rst", ".sgrd": ".sdat", ".hdr": ".bil"}  # people often name the header
-_READ_FROM_THE_TOP = {
-    "AAIGrid",
-    "GRASSASCIIGrid",
-    "GSAG",
-    "XYZ",
-    "PNG",
-    "JPEG",
-    "USGSDEM",
-    "netCDF",
-    "HDF5Image",
-}
+_READ_FROM_THE_TOP = {"AAIGrid", "GRASSASCIIGrid", "GSAG", "XYZ", "USGSDEM"}  # text
+_READ_FROM_THE_TOP |= {"PNG", "JPEG", "netCDF", "HDF5Image"}
 _USUAL_NODATA = (-9999.0, -32768.0, -32767.0, -99999.0, -999999.0, -2147483648.0)
 _PLANE = CRS.from_epsg(3857)  # stands on both sides when a raster with no CRS is resampled
 _FINEST = 8  # a file finer than this many cells per working cell is thinned as it is read
@@ -62,9 +51,8 @@ class Raster:
     @classmethod
     def open(cls, path: Path, band: int | None = None, variable: str | None = None) -> Self:
         if suffix := _DATA_FILES.get(path.suffix.lower()):
-            path = next(
-                (p for p in (path.with_suffix(suffix), path.with_suffix(suffix.upper())) if p.exists()), path
-            )
+            spellings = path.with_suffix(suffix), path.with_suffix(suffix.upper())
+            path = next(filter(Path.exists, spellings), path)
         address = f"/vsizip/{{{path}}}" if path.suffix.lower() == ".zip" else str(path)
         with _opened(address) as file:
             parts = {part.rsplit(":", 1)[-1].strip("/"): part for part in file.subdatasets}
@@ -191,9 +179,8 @@ class _Reader:
     def cut(self, grid: Grid) -> Array:
         rows, cols = self.raster.grid.window(grid.bounds)
         top, left = grid.offset_in(self.raster.grid) or (rows.start, cols.start)
-        rows, cols = self.raster.grid.clipped(
-            slice(top, top + grid.shape[0]), slice(left, left + grid.shape[1])
-        )
+        height, width = grid.shape
+        rows, cols = self.raster.grid.clipped(slice(top, top + height), slice(left, left + width))
         if (rows.stop - rows.start, cols.stop - cols.start) == grid.shape:
             return self.read(rows, cols)
         values = np.full(grid.shape, np.nan, self.dtype)
@@ -208,11 +195,8 @@ class _Reader:
             across = slice(left, min(left + 1024, grid.shape[1]))
             tile, source = grid.part(slice(0, grid.shape[0]), across), self.raster.grid
             rows, cols = source.window(moved(tile.bounds, tile.crs, source.crs), pad=4)
-            fineness = math.sqrt(
-                (rows.stop - rows.start - 8)
-                * (cols.stop - cols.start - 8)
-                / max(math.prod(tile.shape), max(tile.shape) ** 2 / 4)
-            )
+            file_cells = (rows.stop - rows.start - 8) * (cols.stop - cols.start - 8)  # less the padding
+            fineness = math.sqrt(file_cells / max(math.prod(tile.shape), max(tile.shape) ** 2 / 4))
             rows, cols = source.clipped(rows, cols)
             if rows.stop > rows.start and cols.stop > cols.start:
                 data = self.read(rows, cols, max(int(fineness / _FINEST), 1))

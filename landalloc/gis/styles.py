@@ -3,11 +3,10 @@
 A colour table gives QGIS no names, and attribute tables need 3.30; a .qml gives both in every version.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 from xml.etree import ElementTree as xml
 
@@ -50,7 +49,6 @@ def legal(value: object) -> str:
 
 def element(parent: xml.Element, tag: str, text: object = None, **attributes: object) -> xml.Element:
     """A child element. Its text is escaped when written."""
-
     child = xml.SubElement(parent, tag, {name: legal(value) for name, value in attributes.items()})
     child.text = None if text is None else legal(text)
     return child
@@ -63,22 +61,17 @@ def document(root: xml.Element) -> bytes:
 
 def add_pipe(parent: xml.Element, style: Style, opacity: float = 1.0) -> None:
     """The renderer, as it stands in both a .qml and a project."""
-    pipe = element(parent, "pipe")
+    add_renderer = partial(element, element(parent, "pipe"), "rasterrenderer")
     if isinstance(style, Classes):
-        palette = element(
-            element(pipe, "rasterrenderer", type="paletted", band=1, opacity=opacity), "colorPalette"
-        )
+        palette = element(add_renderer(type="paletted", band=1, opacity=opacity), "colorPalette")
         for code, label, color in style.classes:
             element(palette, "paletteEntry", value=code, label=label, color=color, alpha=255)
         return
     limits = {"classificationMin": style.low, "classificationMax": style.high}
-    renderer = element(
-        pipe, "rasterrenderer", type="singlebandpseudocolor", band=1, opacity=opacity, **limits
-    )
+    renderer = add_renderer(type="singlebandpseudocolor", band=1, opacity=opacity, **limits)
     ends = {"minimumValue": style.low, "maximumValue": style.high}
-    shader = element(
-        element(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", **ends
-    )
+    holder = element(renderer, "rastershader")
+    shader = element(holder, "colorrampshader", colorRampType="INTERPOLATED", **ends)
     for step, color in enumerate(style.colors):
         value = style.low + (style.high - style.low) * step / (len(style.colors) - 1)
         element(shader, "item", value=value, label=f"{value:.4g}", color=color, alpha=255)

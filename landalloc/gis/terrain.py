@@ -1,7 +1,5 @@
 """Slope and shading."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from landalloc.runtime.kernels import kernel

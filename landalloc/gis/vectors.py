@@ -1,7 +1,5 @@
 """Any vector that GDAL reads, repaired and burnt into the working grid."""
 
-from __future__ import annotations
-
 import threading
 import warnings
 import zipfile
@@ -54,9 +52,8 @@ class Vector:
                 )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about rings and measures, which are mended below
-                table = geopandas.read_file(
-                    address, layer=layer or layers[0], encoding=encoding, on_invalid="fix"
-                )
+                layer = layer or layers[0]
+                table = geopandas.read_file(address, layer=layer, encoding=encoding, on_invalid="fix")
         except (
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
@@ -119,9 +116,8 @@ class Vector:
         if np.isfinite(around).all():
             shapes = shapely.intersection(shapes, shapely.box(*around))
         shapes = shapely.segmentize(shapes, 0.005 if self.crs.is_geographic else 500)  # straight edges bend
-        projected: Array = (
-            geopandas.GeoSeries(shapes, crs=self.crs.to_wkt()).to_crs(grid.crs.to_wkt()).to_numpy()
-        )
+        series = geopandas.GeoSeries(shapes, crs=self.crs.to_wkt())
+        projected: Array = series.to_crs(grid.crs.to_wkt()).to_numpy()
         return projected
 
     def burnt(self, work: Workspace, grid: Grid, values: Array, reach_m: float = 0.0) -> Store:

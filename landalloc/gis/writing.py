@@ -1,8 +1,7 @@
 """Cloud Optimized GeoTIFFs, with their styles beside them."""
 
-from __future__ import annotations
-
 import errno
+from functools import partial
 from pathlib import Path
 
 import rasterio
@@ -52,9 +51,8 @@ def _write_draft(work: Workspace, grid: Grid, raster: Map, path: Path) -> None:
             file.write_colormap(1, {0: (0, 0, 0, 0)} | colors)
         strips = work.strips((8, rows, cols))
         for strip, values in zip(strips, work.map(raster.strip, strips), strict=True):
-            file.write(
-                values.astype(raster.dtype, copy=False), 1, window=Window.from_slices(strip, (0, cols))
-            )
+            window = Window.from_slices(strip, (0, cols))
+            file.write(values.astype(raster.dtype, copy=False), 1, window=window)
 
 
 def _compress(draft: Path, path: Path, threads: int) -> None:
@@ -68,8 +66,6 @@ def _is_whole(path: Path) -> bool:
     """GDAL may not report a write that fails as it closes a file, so see that every block is there."""
     with rasterio.open(path) as file:
         size, blocks = path.stat().st_size, (index for index, _ in file.block_windows(1))
-        places = (
-            [file.get_tag_item(f"BLOCK_{part}_{x}_{y}", "TIFF", 1) for part in ("OFFSET", "SIZE")]
-            for y, x in blocks
-        )
+        tag = partial(file.get_tag_item, dm="TIFF", bidx=1)
+        places = ([tag(f"BLOCK_OFFSET_{x}_{y}"), tag(f"BLOCK_SIZE_{x}_{y}")] for y, x in blocks)
         return all(all(place) and sum(map(int, place)) <= size for place in places)

@@ -21,8 +21,6 @@ from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.queries import sums_suitability, varying_layers
 from landalloc.study.schema import Study
 
-_SCORING_KEYS = ("criteria", "combine", "order_weights", "ahp", "only_in", "not_in")
-
 
 def assemble(work: RunWorkspace, files: Files, grid: Grid, earlier: Land | None) -> Land:
     """`earlier` is the land of a study that this one is a variant of. What they share is not made again."""
@@ -36,7 +34,8 @@ def assemble(work: RunWorkspace, files: Files, grid: Grid, earlier: Land | None)
 
 
 def _what_shapes_the_land(study: Study) -> list[object]:
-    keys = ("current_codes", "never_becomes", *_SCORING_KEYS)
+    keys = ["criteria", "combine", "order_weights", "ahp"]
+    keys += ["only_in", "not_in", "current_codes", "never_becomes"]
     uses = [(name, [getattr(use, key) for key in keys]) for name, use in study.uses.items()]
     erosion = study.erosion and [getattr(study.erosion, key) for key in ("dem", "r", "k", "max_length_m")]
     summed = varying_layers(study), sums_suitability(study)
@@ -57,7 +56,7 @@ def _surveyed(study: Study, layers: Layers) -> Land:
     report_findings(study.land, layers, scan, tally)
     coverage = scan.coverage(tally)
 
-    zones, zone_names = find_zones(study.land.zones, layers, scan.status) if study.land.zones else (None, ())
+    zones, zone_names = find_zones(study.land.zones, layers, coverage) if study.land.zones else (None, ())
     no_cells = np.zeros((max(len(zone_names), 1), len(study.uses)), np.int64)
     problem = Problem.over(work, scan.scores, no_cells, tuple(study.uses), zones, zone_names, scan.current)
     if not problem.land.any():
@@ -75,6 +74,6 @@ def _surveyed(study: Study, layers: Layers) -> Land:
         varying=varying,
         sums_suitability=sums_suitability(study),
         erosion=erosion,
-        capable=capability_map(study, layers, scan.status),
-        cross=cross_map(study, layers, scan.status),
+        capable=capability_map(study, layers, coverage),
+        cross=cross_map(study, layers, coverage),
     )

@@ -1,18 +1,15 @@
 """The two-factor cross map, and the land-capability map from a table of rules."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
 
-from landalloc.gis.maps import OPEN
+from landalloc.land.coverage import Coverage
 from landalloc.land.layers import Layers
 from landalloc.land.values import Values
-from landalloc.runtime.strips import Array, Store, rows_of
+from landalloc.runtime.strips import Array, Store
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
@@ -24,12 +21,12 @@ class CrossMap:
     layers: tuple[str, ...]
     values: tuple[Values, ...]
     breaks: tuple[Sequence[float], ...]
-    status: Store
+    coverage: Coverage
 
     def classes(self, axis: int, rows: slice) -> Array:
         values = self.values[axis][rows]
         found = np.searchsorted(np.array(self.breaks[axis], values.dtype), values, side="right")
-        return np.where(np.isnan(values) | (rows_of(self.status, rows) != OPEN), NONE, found)
+        return np.where(np.isnan(values) | ~self.coverage.is_open(rows), NONE, found)
 
     def codes(self, rows: slice) -> Array:
         first, second = self.classes(0, rows), self.classes(1, rows)
@@ -45,30 +42,25 @@ class CrossMap:
         return [f"{self.layers[0]} {first}, {self.layers[1]} {second}" for first, second in pairs]
 
 
-def cross_map(study: Study, layers: Layers, status: Store) -> CrossMap | None:
+def cross_map(study: Study, layers: Layers, coverage: Coverage) -> CrossMap | None:
     if not (cross := study.capability.cross):
         return None
-    return CrossMap(tuple(cross), tuple(map(layers.measured, cross)), tuple(cross.values()), status)
+    return CrossMap(tuple(cross), tuple(map(layers.measured, cross)), tuple(cross.values()), coverage)
 
 
-def capability_map(study: Study, layers: Layers, status: Store) -> Store | None:
+def capability_map(study: Study, layers: Layers, coverage: Coverage) -> Store | None:
     """On open land, the use of the first rule that the cell meets."""
-    uses = list(study.uses)
-    rules = [
-        (uses.index(rule.use), [(layers.measured(name), span) for name, span in rule.where.items()])
-        for rule in study.capability.rules
-    ]
-    return layers.work.fill(status.shape, np.int16, partial(_capable, rules, status)) if rules else None
+    uses, rules = list(study.uses), study.capability.rules
+    measured = {name: layers.measured(name) for rule in rules for name in rule.where}
 
+    def strip(rows: slice) -> Array:
+        is_open = coverage.is_open(rows)
+        found = np.full(is_open.shape, NONE, np.int16)
+        for rule in reversed(rules):
+            meets = is_open.copy()
+            for name, (low, high) in rule.where.items():
+                meets &= (measured[name][rows] >= low) & (measured[name][rows] < high)
+            found[meets] = uses.index(rule.use)
+        return found
 
-def _capable(
-    rules: list[tuple[int, list[tuple[Values, tuple[float, float]]]]], status: Store, rows: slice
-) -> Array:
-    is_open = rows_of(status, rows) == OPEN
-    found = np.full(is_open.shape, NONE, np.int16)
-    for use, conditions in reversed(rules):
-        meets = is_open.copy()
-        for values, (low, high) in conditions:
-            meets &= (values[rows] >= low) & (values[rows] < high)
-        found[meets] = use
-    return found
+    return layers.work.fill(layers.grid.shape, np.int16, strip) if rules else None

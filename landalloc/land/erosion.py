@@ -1,9 +1,7 @@
 """Soil loss by RUSLE, cell by cell."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -36,7 +34,11 @@ def soil_loss(study: Study, layers: Layers) -> SoilLoss | None:
         return None
     factors = [layers.measured(f) if isinstance(f, str) else f for f in (options.r, options.k)]
     ls = layers.once(dem, f"LS to {options.max_length_m} m", lambda: _ls(layers, dem, options.max_length_m))
-    return SoilLoss(ls, layers.filled(partial(_product, ls, factors)))
+
+    def bare(rows: slice) -> Array:
+        return np.asarray(ls[rows] * math.prod(f[rows] if isinstance(f, Values) else f for f in factors))
+
+    return SoilLoss(ls, layers.filled(bare))
 
 
 def _ls(layers: Layers, dem: str | Layer, max_length_m: float) -> Values:
@@ -48,8 +50,3 @@ def _ls(layers: Layers, dem: str | Layer, max_length_m: float) -> Values:
         return ls_factor(east, south, rows_of(drained, rows), math.sqrt(math.prod(cell_m)), max_length_m)
 
     return layers.filled(strip)
-
-
-def _product(ls: Values, factors: Sequence[Values | float], rows: slice) -> Array:
-    found: Array = ls[rows] * math.prod(f[rows] if isinstance(f, Values) else f for f in factors)
-    return found

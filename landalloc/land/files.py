@@ -30,8 +30,7 @@ class Files:
         for key, source in sources(study):
             self._keys.setdefault(self.layer(source), key)
         opened = earlier.opened if earlier else {}
-        self.opened: dict[Layer, Raster | Vector] = {}
-        self.opened |= {layer: file for layer, file in opened.items() if layer in self._keys}
+        self.opened: dict[Layer, Raster | Vector] = {key: opened[key] for key in opened if key in self._keys}
 
     def layer(self, source: str | Layer) -> Layer:
         if isinstance(source, Layer):
@@ -168,9 +167,8 @@ class Files:
                 )
             focus = self.bounds(land.boundary, file.grid) if land.boundary else None
             focus = focus if focus and all(map(math.isfinite, focus)) else None
-            grid, reason = working_grid(
-                file.grid, parse_crs(land.crs) if land.crs else None, land.cell_size_m, focus
-            )
+            crs = parse_crs(land.crs) if land.crs else None
+            grid, reason = working_grid(file.grid, crs, land.cell_size_m, focus)
         if reason:
             self.notes.note(
                 f"{self.name(land.grid)} {reason}, so the working grid is {grid.shape[0]:,} by "

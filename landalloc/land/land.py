@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from landalloc.land.coverage import Coverage
 from landalloc.land.values import Values
 from landalloc.planning.model import LandGroups
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
@@ -26,18 +26,6 @@ if TYPE_CHECKING:
 # Quantities that are not layers of the study. The spaces keep them apart from any that are.
 BARE_SOIL_LOSS, SUITABILITY = "R, K or LS of [erosion]", "total suitability"
 _STEPS = 2.0**25  # values are summed as whole numbers of these, so that no sum depends on the strips
-
-
-@dataclass(frozen=True, kw_only=True)
-class Coverage:
-    """Which cells are planned, and what the layers hold there."""
-
-    status: Store  # uint8: NO_DATA, OPEN or LOCKED
-    inside: Callable[[slice], Array]
-    extent: tuple[slice, slice]  # the rows and columns that hold the cells inside
-    cells: dict[str, int]  # inside, open, locked, no_data
-    gaps: dict[str, int]  # by layer: cells that would otherwise be open
-    ranges: dict[str, tuple[float, float]]  # of each layer that is scored or summed, on the open land
 
 
 @dataclass(frozen=True, kw_only=True)

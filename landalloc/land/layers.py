@@ -1,7 +1,5 @@
 """The study's layers as rasters on the working grid, each made once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -130,9 +128,8 @@ class Layers:
             values = replace(values, store=distance.filled(self.work, values.store, self.grid.cell_m))
         elif isinstance(number := layer.gaps, int | float):
             known = self._as_numbers(values)
-            values = self._mapped(
-                known, lambda found: np.where(np.isnan(found), number, found), known.store.dtype.type
-            )
+            dtype = known.store.dtype.type
+            values = self._mapped(known, lambda found: np.where(np.isnan(found), number, found), dtype)
         return replace(values, looked_up=codes) if codes else values
 
     def _buffered_as_shapes(self, layer: Layer) -> bool:

@@ -1,7 +1,5 @@
 """What a study will need of the machine, judged from its grid before any cell is read."""
 
-from __future__ import annotations
-
 import math
 
 from landalloc.allocation import mola, partition

@@ -11,7 +11,7 @@ import numpy as np
 from landalloc.errors import InputError
 from landalloc.gis.maps import LOCKED, OPEN
 from landalloc.land.cover import current_cover
-from landalloc.land.land import Coverage
+from landalloc.land.coverage import Coverage
 from landalloc.land.layers import Layers
 from landalloc.land.scoring import UNLISTED, Scorer
 from landalloc.land.values import Values
@@ -85,9 +85,8 @@ class Scan:
         self.factors = [factor for scorer in scorers for factor in scorer.factors]
         self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying
         # Land is left out where a needed layer has no data, unless that layer may be skipped.
-        self.skipped = {
-            name for name in self.needed if name not in varying and study.layers[name].gaps == "skip"
-        }
+        only_scored = self.needed.keys() - varying.keys()
+        self.skipped = {name for name in only_scored if study.layers[name].gaps == "skip"}
         self.cover = None
         if source := options.current_use:
             self.cover = current_cover(study, source, layers)

@@ -1,7 +1,5 @@
 """Each use's criteria, bound to their layers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,9 +16,7 @@ from landalloc.study.uses import Criterion, Use
 from landalloc.suitability import ahp, combine, membership
 from landalloc.suitability.curves import classify
 
-STEPS = 2**16
-"""Suitability is kept in this many steps, so that like cells tie exactly."""
-
+STEPS = 2**16  # suitability is kept in this many steps, so that like cells tie exactly
 UNLISTED = -1.0  # the membership of a class that has no score, until it is reported
 
 

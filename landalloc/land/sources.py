@@ -57,17 +57,15 @@ def read_vector(work: Workspace, grid: Grid, layer: Layer, file: Vector, widened
     numbers, names = _coded(file.values) if file.values.dtype == object else (file.values, [])
     numbers = np.where((numbers == -9999) | (numbers == layer.nodata), np.nan, numbers)
     wide = np.nanmax(np.abs(numbers), initial=0) > 2**24
-    return Values(
-        file.burnt(work, grid, numbers.astype(np.float64 if wide else np.float32), layer.buffer_m), names
-    )
+    numbers = numbers.astype(np.float64 if wide else np.float32)
+    return Values(file.burnt(work, grid, numbers, layer.buffer_m), names)
 
 
 def _coded(field: Array) -> tuple[Array, list[str]]:
     """Text as codes from 1, and the names that they stand for: whole numbers in their order, then words."""
     texts = [tidy(str(text or "")) for text in field]
     first_spelling = {fold(text): text for text in reversed(texts) if text}
-    names = sorted(
-        first_spelling.values(), key=lambda name: (len(name) if name.isdecimal() else np.inf, name)
-    )
+    names = list(first_spelling.values())
+    names.sort(key=lambda name: (len(name) if name.isdecimal() else np.inf, name))
     codes = {fold(name): code for code, name in enumerate(names, 1)}
     return np.array([codes.get(fold(text), np.nan) for text in texts], float), names

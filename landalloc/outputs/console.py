@@ -1,7 +1,5 @@
 """Results on standard output; progress and warnings on standard error."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Iterable, Iterator, Sequence

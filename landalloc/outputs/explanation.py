@@ -35,10 +35,5 @@ def _standing(use: UseWorking) -> list[str]:
         return [f"barred by {listing(use['barred_by'])}", "", "", "", ""]
     if "rank" in use:
         return [f"{use['suitability']:.4f}", "", "", f"{use['rank']:,}", f"{use['last_rank_taken']:,}"]
-    return [
-        f"{use['suitability']:.4f}",
-        f"{use['price']:.4f}",
-        f"{use['suitability'] + use['price']:.4f}",
-        "",
-        "",
-    ]
+    score, price = use["suitability"], use["price"]
+    return [f"{score:.4f}", f"{price:.4f}", f"{score + price:.4f}", "", ""]

@@ -4,8 +4,6 @@ A list of what each run wrote stays in the folder, and only files on that list a
 The move keeps a journal, so one that is cut off is undone by the next run.
 """
 
-from __future__ import annotations
-
 import errno
 import json
 import os

@@ -8,9 +8,11 @@ from itertools import product
 import numpy as np
 
 from landalloc.allocation.engine import margin
-from landalloc.gis.maps import LOCKED_CLASS, OPEN, UNALLOCATED, UNCHANGED, Map
+from landalloc.gis.maps import LOCKED_CLASS, UNALLOCATED, UNCHANGED, Map
 from landalloc.gis.styles import GREYS, HEAT, Class, Classes, Ramp
 from landalloc.gis.terrain import hillshade
+from landalloc.land.coverage import Coverage
+from landalloc.results.agreement import Agreement
 from landalloc.results.legend import file_names, legend
 from landalloc.runtime.strips import Array, Store, rows_of
 from landalloc.solving.answer import MapAnswer
@@ -68,15 +70,17 @@ def land_use(answer: MapAnswer) -> Map:
 
 def suitability(answer: MapAnswer) -> list[Map]:
     scores, uses = answer.land.problem.scores, legend(answer.study).values()
-    return [
-        Map(
-            f"suitability/{use['file']}.tif",
-            f"Suitability: {use['label']}",
-            partial(_plane, scores, at),
-            Ramp(0, 1),
-        )
-        for at, use in enumerate(uses)
-    ]
+    maps = []
+    for at, use in enumerate(uses):
+        file, title = f"suitability/{use['file']}.tif", f"Suitability: {use['label']}"
+        maps.append(Map(file, title, partial(_plane, scores, at), Ramp(0, 1)))
+    return maps
+
+
+def shares(file: str, runs: str, agreement: Agreement | None) -> list[Map]:
+    if not agreement or not agreement.runs:
+        return []
+    return [Map(file, f"Share of {runs} with the planned use", agreement.share(), Ramp(0, 1))]
 
 
 def _left_over(answer: MapAnswer) -> list[Class]:
@@ -87,10 +91,8 @@ def _context(answer: MapAnswer) -> Iterator[Map]:
     """What the project and the report show beside the plan."""
     land, status = answer.land, answer.land.coverage.status
     if (current := land.problem.current) is not None:
-        today, change = (
-            partial(_codes, current, status),
-            partial(_changes, answer.placement.labels, current, status),
-        )
+        today = partial(_codes, current, status)
+        change = partial(_changes, answer.placement.labels, current, status)
         yield Map("current_use.tif", "Current land use", today, use_classes(answer), "uint8")
         classes = use_classes(answer, *_left_over(answer), UNCHANGED)
         yield Map("change.tif", "Change, by new use", change, classes, "uint8")
@@ -105,9 +107,8 @@ def _erosion(answer: MapAnswer) -> Iterator[Map]:
     for name, labels in (("current", land.problem.current), ("planned", answer.placement.labels)):
         if options and land.erosion and labels is not None:
             loss, top = partial(land.erosion.under, answer.study, labels), 3 * options.tolerable_t_ha or 30
-            yield Map(
-                f"erosion/{name}.tif", f"{name.title()} soil loss (t/ha a year)", loss, Ramp(0, top, HEAT)
-            )
+            title = f"{name.title()} soil loss (t/ha a year)"
+            yield Map(f"erosion/{name}.tif", title, loss, Ramp(0, top, HEAT))
 
 
 def _capability(answer: MapAnswer) -> Iterator[Map]:
@@ -130,7 +131,7 @@ def _criteria(answer: MapAnswer) -> Iterator[Map]:
     factors = [(use, factor) for use, scorer in answer.land.scorers.items() for factor in scorer.factors]
     files = file_names(f"{use}_{factor.criterion.layer}" for use, factor in factors)
     for (use, factor), file in zip(factors, files, strict=True):
-        strip = partial(_where_open, factor.membership, answer.land.coverage.status)
+        strip = partial(_where_open, factor.membership, answer.land.coverage)
         yield Map(f"criteria/{file}.tif", f"{use}: {factor.criterion.layer}", strip, Ramp(0, 1))
 
 
@@ -140,10 +141,8 @@ def _ranks(answer: MapAnswer) -> Iterator[Map]:
         ranks, sizes = np.zeros(answer.land.grid.shape, np.uint32), np.diff(bounds[:, at])
         zone_starts = np.repeat(bounds[:-1, at], sizes)  # ranks begin anew in each zone
         ranks.flat[orders[at, : sizes.sum()]] = np.arange(sizes.sum()) - zone_starts + 1
-        strip, style = (
-            partial(rows_of, answer.land.work.keep(ranks)),
-            Ramp(1, max(int(sizes.max()), 2), Ramp.colors[::-1]),
-        )
+        strip = partial(rows_of, answer.land.work.keep(ranks))
+        style = Ramp(1, max(int(sizes.max()), 2), Ramp.colors[::-1])
         yield Map(f"ranks/{use['file']}.tif", f"Rank: {use['label']}", strip, style, "uint32")
 
 
@@ -161,8 +160,8 @@ def _plane(stack: Store, index: int, rows: slice) -> Array:
     return np.asarray(stack)[index, rows]
 
 
-def _where_open(strip: Callable[[slice], Array], status: Store, rows: slice) -> Array:
-    return np.where(rows_of(status, rows) == OPEN, strip(rows), np.float32(np.nan))
+def _where_open(strip: Callable[[slice], Array], coverage: Coverage, rows: slice) -> Array:
+    return np.where(coverage.is_open(rows), strip(rows), np.float32(np.nan))
 
 
 def _cross_classes(breaks: Sequence[Sequence[float]], labels: list[str]) -> Classes:

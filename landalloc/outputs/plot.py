@@ -1,7 +1,5 @@
 """A result as a matplotlib figure."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -14,14 +12,19 @@ from landalloc.results.summary import Summary
 from landalloc.runtime.strips import Array
 
 
-def titled(summary: Summary, axes: Axes | None) -> Axes:
+def plot(summary: Summary, codes: Array | None, axes: Axes | None) -> Axes:
     axes = axes or pyplot.subplots(layout="constrained")[1]
     axes.set_title(summary["name"], parse_math=False)
+    if codes is None:
+        _hectares(summary, axes)
+    else:
+        _map(summary, codes, axes)
     return axes
 
 
-def draw_map(summary: Summary, codes: Array, bounds: tuple[float, float, float, float], axes: Axes) -> None:
-    step, (left, bottom, right, top) = max(codes.shape) // 3000 + 1, bounds
+def _map(summary: Summary, codes: Array, axes: Axes) -> None:
+    (width, _, left, _, height, top), (rows, cols) = summary["land"]["transform"], codes.shape
+    step, right, bottom = max(rows, cols) // 3000 + 1, left + width * cols, top + height * rows
     codes, colors, handles = codes[::step, ::step], np.zeros((256, 4)), []
     uses = [Class(use["code"], use["label"], use["color"]) for use in summary["uses"].values()]
     for code, label, color in [*uses, UNALLOCATED, LOCKED_CLASS]:
@@ -33,7 +36,7 @@ def draw_map(summary: Summary, codes: Array, bounds: tuple[float, float, float, 
     axes.set_axis_off()
 
 
-def draw_hectares(summary: Summary, axes: Axes) -> None:
+def _hectares(summary: Summary, axes: Axes) -> None:
     uses, plan = summary["uses"].values(), summary["plan"]
     places = np.arange(len(uses))
     axes.barh(places, list(plan["areas_ha"].values()), color=[entry["color"] for entry in uses])

@@ -18,9 +18,8 @@ def write_land_use(answer: MapAnswer, folder: Path) -> None:
     labels = {entry.code: entry.label for entry in use_classes(answer, UNALLOCATED).classes}
     with rasterio.open(folder / "land_use.tif") as file:
         traced = features.shapes(rasterio.band(file, 1))
-        shapes, codes = zip(
-            *((shapely.geometry.shape(shape), int(code)) for shape, code in traced if code), strict=True
-        )
+        found = [(shapely.geometry.shape(shape), int(code)) for shape, code in traced if code]
+        shapes, codes = zip(*found, strict=True)
     columns = {"code": codes, "use": list(map(names.get, codes)), "label": [labels[code] for code in codes]}
     columns["area_ha"] = shapely.area(shapes) * grid.unit_m**2 / 10_000
     write_polygons(folder / "land_use.gpkg", "land_use", shapes, columns, grid.crs)

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from landalloc.gis.maps import Map
-from landalloc.gis.styles import Ramp
 from landalloc.gis.writing import write_map
 from landalloc.outputs import maps
 from landalloc.outputs.qgis import write_qgis
@@ -30,14 +29,8 @@ class MapWriter:
     def write(self, agreement: Agreement | None, stability: Agreement | None, folder: Path) -> Atlas | None:
         """Returns the pictures for the report, if there is to be one."""
         answer, land, outputs = self._answer, self._answer.land, self._answer.study.outputs
-        shares = [
-            Map(f"{file}.tif", f"Share of {runs} with the planned use", each.share(), Ramp(0, 1))
-            for file, runs, each in (
-                ("agreement", "scenarios", agreement),
-                ("stability", "shaken runs", stability),
-            )
-            if each and each.runs
-        ]
+        shares = maps.shares("agreement.tif", "scenarios", agreement)
+        shares += maps.shares("stability.tif", "shaken runs", stability)
         rasters = [*maps.requested(answer), *shares]
         for raster in rasters:
             write_map(land.work, land.grid, raster, folder)
@@ -47,9 +40,9 @@ class MapWriter:
             write_land_use(answer, folder)
         if outputs.project:
             write_qgis(answer, rasters + self._scenarios, folder)
-        return (
-            atlas_of(land, maps.shown(answer) + shares, maps.suitability(answer)) if outputs.report else None
-        )
+        if not outputs.report:
+            return None
+        return atlas_of(land, maps.shown(answer) + shares, maps.suitability(answer))
 
     def held(self, written: bool) -> dict[str, Callable[[], Array]]:
         """The arrays that outlive the run: those in memory anyway, and the map if no file has it."""

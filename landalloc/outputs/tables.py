@@ -56,12 +56,8 @@ def _rules(kind: Literal["goals", "constraints"], summary: Summary) -> Iterator[
     today = _values(plan["today"][kind]) if "today" in plan else {}
     on_map = _values(summary["allocation"][kind]) if "allocation" in summary else {}
     for name, rule in plan[kind].items():
-        yield {
-            kind.removesuffix("s"): name,
-            "current": today.get(name),
-            **rule,
-            "on_the_map": on_map.get(name),
-        }
+        heading = kind.removesuffix("s")
+        yield {heading: name, "current": today.get(name), **rule, "on_the_map": on_map.get(name)}
 
 
 def _zones(summary: Summary) -> Iterator[Row]:
@@ -98,12 +94,8 @@ def _orders(summary: Summary) -> Iterator[Row]:
 
 def _patterns(summary: Summary) -> Iterator[Row]:
     def row(name: str, pattern: Pattern | PlanSummary, breaks: list[str]) -> Row:
-        found: Row = {
-            "pattern": name,
-            "satisfaction": pattern["satisfaction"],
-            "shortfall": pattern["shortfall"],
-        }
-        found["breaks"] = "; ".join(breaks) or None
+        found: Row = {"pattern": name, "satisfaction": pattern["satisfaction"]}
+        found |= {"shortfall": pattern["shortfall"], "breaks": "; ".join(breaks) or None}
         return found | _headed("goal", _values(pattern["goals"])) | _headed("ha", pattern["areas_ha"])
 
     plan = summary["plan"]
@@ -125,12 +117,8 @@ def _sensitivity_uses(summary: Summary) -> Iterator[Row]:
     if sensitivity := summary["plan"].get("sensitivity"):
         for use in sensitivity["uses"]:
             figures = {key: value for key, value in use.items() if key != "contributions"}
-            yield {
-                "use": use["use"],
-                "zone": use.get("zone"),
-                **figures,
-                **_headed("adds to", use["contributions"]),
-            }
+            added = _headed("adds to", use["contributions"])
+            yield {"use": use["use"], "zone": use.get("zone"), **figures, **added}
 
 
 def _sensitivity(part: Literal["limits", "coefficients"], summary: Summary) -> Iterator[Row]:

@@ -13,9 +13,8 @@ def print_summary(summary: Summary) -> None:
     out, plan = console(), summary["plan"]
     out.print(f"\n{summary['name']}\n", style="bold")
     print_table(["Use", "Current ha", "Planned ha", "Change"], _areas(plan), most=250)
-    print_table(
-        ["Crop", "Planned ha"], ([crop, f"{ha:,.1f}"] for crop, ha in plan.get("crops_ha", {}).items())
-    )
+    crops = ([crop, f"{area:,.1f}"] for crop, area in plan.get("crops_ha", {}).items())
+    print_table(["Crop", "Planned ha"], crops)
     columns = ["Current", "Planned", "Membership", "On the map"]
     print_table(["Goal", *columns], _rules(summary, "goals"))
     print_table(["Stretched constraint", *columns], _rules(summary, "constraints"), most=10)
@@ -52,13 +51,8 @@ def _rules(summary: Summary, kind: Literal["goals", "constraints"]) -> Iterator[
     on_map = summary["allocation"][kind] if "allocation" in summary else {}
     for name, rule in plan[kind].items():
         if kind == "goals" or rule["membership"] < 1 - 1e-9:
-            yield [
-                name,
-                _value(today, name),
-                figure(rule["value"]),
-                f"{rule['membership']:.4f}",
-                _value(on_map, name),
-            ]
+            planned = [figure(rule["value"]), f"{rule['membership']:.4f}"]
+            yield [name, _value(today, name), *planned, _value(on_map, name)]
 
 
 def _verdicts(summary: Summary) -> Iterator[str]:
@@ -93,10 +87,8 @@ def _verdicts(summary: Summary) -> Iterator[str]:
 def _scenarios(summary: Summary, goals: list[str]) -> Iterator[list[str]]:
     for name, scenario in summary["scenarios"].items():
         satisfaction = f"{scenario['satisfaction']:.4f}" if "satisfaction" in scenario else "no plan"
-        values, differs = (
-            [_value(scenario.get("goals", {}), goal) for goal in goals],
-            scenario.get("differs_ha"),
-        )
+        values = [_value(scenario.get("goals", {}), goal) for goal in goals]
+        differs = scenario.get("differs_ha")
         yield [name, satisfaction, *values, "" if differs is None else figure(differs)]
 
 

@@ -15,9 +15,7 @@ def _window(land: Land) -> tuple[slice, slice]:
     """The land, with a small margin."""
     rows, cols = land.coverage.extent
     pad = max(rows.stop - rows.start, cols.stop - cols.start) // 50
-    return land.grid.clipped(
-        slice(rows.start - pad, rows.stop + pad), slice(cols.start - pad, cols.stop + pad)
-    )
+    return land.grid.clipped(*(slice(span.start - pad, span.stop + pad) for span in (rows, cols)))
 
 
 def view_of(land: Land) -> Grid:

@@ -45,9 +45,8 @@ class Writer:
         outputs, atlas = self._base.study.outputs, None
         if self._maps:
             atlas = self._maps.write(summariser.agreement, summariser.stability, folder)
-        (folder / "summary.json").write_text(
-            json.dumps(summary, indent=1, ensure_ascii=False) + "\n", "utf-8"
-        )
+        text = json.dumps(summary, indent=1, ensure_ascii=False)
+        (folder / "summary.json").write_text(text + "\n", "utf-8")
         if outputs.model:
             (folder / f"model.{outputs.model}").write_text(model_text(self._base.plan, outputs.model))
         if outputs.tables:

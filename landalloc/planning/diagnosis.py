@@ -1,7 +1,5 @@
 """Why a model has no plan, in the user's own keys, and the least change that would give it one."""
 
-from __future__ import annotations
-
 import math
 from itertools import islice
 from typing import NamedTuple
@@ -63,8 +61,7 @@ def _holds(model: Model, rules: list[Rule], start: Start) -> bool:
 
 
 def _demand(rule: Rule) -> str:
-    verb = "about" if rule.tolerance else "exactly"
-    verb = verb if rule.low == rule.high else "at least" if math.isfinite(rule.low) else "at most"
+    verb = "exactly" if rule.relation == "about" and not rule.tolerance else rule.relation.replace("_", " ")
     leeway = f", with a tolerance of {_exact(rule.tolerance)}" if rule.tolerance else ""
     return f"asks for {verb} {_exact(rule.target)}{leeway}"
 
@@ -127,9 +124,8 @@ def _land_involved(model: Model, culprits: list[Rule], tight: Array) -> list[str
     zones = np.flatnonzero(hemmed.any(axis=1)).tolist()
     area = land.area_ha[(land.allowed & hemmed[land.zone]).any(axis=1)].sum()
     uses = listing(np.compress(hemmed.any(axis=0), list(model.uses)), "or")
-    place = (
-        f" in zone {listing(model.zones[zone] for zone in zones)}" if len(zones) < len(model.zones) else ""
-    )
+    named = listing(model.zones[zone] for zone in zones) if len(zones) < len(model.zones) else ""
+    place = f" in zone {named}" if named else ""
     return [f"only {figure(area)} ha{place} qualify for {uses}, after locks, vetoes and forbidden changes"]
 
 
@@ -141,7 +137,7 @@ def _least_changes(model: Model, rules: list[Rule], free: list[Rule], start: Sta
     moves = programme.solver.add_columns([f"move {rule.name}" for rule in free])
     for rule, move, size in zip(free, moves, sizes, strict=True):
         programme.bound(rule, move, size, rule.tolerance or 0.0)
-    solution = programme.minimise(Linear(moves, np.ones(len(moves))))
+    solution = programme.minimise(Linear.sum_of(moves))
     if solution.status is not Status.OPTIMAL:
         return []
     return [

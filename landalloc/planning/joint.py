@@ -5,8 +5,6 @@ their group's are split off, and it is solved again. What those cells could stil
 from the optimum of the full cell-by-cell programme.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Protocol
 
@@ -55,10 +53,8 @@ class CellProgramme(Programme):
         quantities = solver.add_columns([""] * count, low, unit=self.unit_ha)
         # Until the groups are fine enough to meet the rules, each sum may be faked, at a cost.
         self._faked = solver.add_columns([""] * 2 * count, 0.0, 0.0, self.unit_ha)
-        forms = (
-            Linear(np.array([column, *pair]), np.array([-1.0, 1, -1]))
-            for column, pair in enumerate(self._faked.reshape(-1, 2))
-        )
+        signs, pairs = np.array([-1.0, 1, -1]), self._faked.reshape(-1, 2)
+        forms = (Linear(np.array([column, *pair]), signs) for column, pair in enumerate(pairs))
         self._sums = np.array([solver.add_row(form, 0, 0) for form in forms]).reshape(self.shape)
         return quantities
 
@@ -96,12 +92,9 @@ class CellProgramme(Programme):
         for _ in range(_MOST_ROUNDS):
             if solution.status is not Status.OPTIMAL or solution.objective <= good_enough:
                 return solution
-            size = max(
-                float(np.abs(objective.values * solution.x[objective.columns]).sum()), self.solver.cost_unit
-            )
-            saving, shrunk = self.cells.refine(
-                -solution.duals[self._sums].transpose(1, 0, 2), self.tolerance * size
-            )
+            size = max(objective.size_at(solution.x), self.solver.cost_unit)
+            costs = -solution.duals[self._sums].transpose(1, 0, 2)
+            saving, shrunk = self.cells.refine(costs, self.tolerance * size)
             gap = saving / size
             if not len(shrunk):
                 break
@@ -116,9 +109,8 @@ class CellProgramme(Programme):
         for old in () if shrunk is None else shrunk:
             solver.set_limits(self._rows[old], high=areas[old])
             for to in np.flatnonzero(cells.allowed[old]):
-                solver.set_entries(
-                    self._sums[1:, cells.zone[old], to], self._columns[old, to], means[old, 1:, to]
-                )
+                rows = self._sums[1:, cells.zone[old], to]
+                solver.set_entries(rows, self._columns[old, to], means[old, 1:, to])
         known = len(self._rows)
         self._rows = np.append(self._rows, solver.add_empty_rows(areas[known:], self.unit_ha))
         group, use = np.nonzero(cells.allowed[known:])

@@ -1,7 +1,5 @@
 """The four ways to weigh goals against each other. Each is a list of objectives, settled in turn."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

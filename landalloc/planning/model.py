@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from landalloc.runtime.strips import Array
 
 Level = int | str
-SENSES: dict[str | None, int] = {"max": 1, "min": -1, None: 0}
+SENSES: dict[Literal["max", "min"] | None, int] = {"max": 1, "min": -1, None: 0}
 
 
 class Linear(NamedTuple):
@@ -30,6 +30,10 @@ class Linear(NamedTuple):
     @classmethod
     def one(cls, column: int, value: float = 1.0) -> Self:
         return cls(np.array([column]), np.array([value], float))
+
+    @classmethod
+    def sum_of(cls, columns: Array) -> Self:
+        return cls(columns, np.ones(len(columns)))
 
     @classmethod
     def total(cls, parts: Iterable[Linear]) -> Self:
@@ -111,6 +115,12 @@ class Rule:
     def target(self) -> float:
         """The limit; infinite for a goal that has only a sense."""
         return self.low if math.isfinite(self.low) else self.high
+
+    @property
+    def relation(self) -> Literal["about", "at_least", "at_most"]:
+        if self.low == self.high:
+            return "about"
+        return "at_least" if math.isfinite(self.low) else "at_most"
 
     def miss(self, value: float) -> float:
         """How far `value` is from fully met, in the rule's own units."""

@@ -1,7 +1,5 @@
 """The payoff table, the ranges that goals take from it, and the trade-off between two goals."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -18,7 +16,6 @@ from landalloc.runtime.strips import Array
 class Payoff:
     """Each goal pursued alone. A goal with a target has no row if nothing but other goals limits it."""
 
-    goals: tuple[str, ...]
     rows: dict[str, Array]  # by the goal pursued: the model's variables
 
     def table(self, model: Model) -> dict[str, dict[str, float]]:
@@ -61,7 +58,7 @@ def payoff_table(model: Model, start: Start) -> Payoff:
             elif name == first:
                 break
         programme.solver.rewind(size)
-    return Payoff(tuple(families), rows)
+    return Payoff(rows)
 
 
 def with_ranges(model: Model, payoff: Payoff) -> Model:

@@ -1,7 +1,5 @@
 """A model as a linear programme: the areas, the land, the hard rules, and the pieces that methods add."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -28,9 +26,8 @@ class Programme:
         self.model, self.solver = model, Solver()
         self.limits: list[LimitRow] = []
         self.land_rows: list[int] = []
-        sizes = [
-            abs(rule.target) / rule.form.largest for rule in model.rules if 0 < abs(rule.target) < math.inf
-        ]
+        limited = [rule for rule in model.rules if 0 < abs(rule.target) < math.inf]
+        sizes = [abs(rule.target) / rule.form.largest for rule in limited]
         if model.land is not None:
             sizes = [model.land.area_ha.sum() / model.shape[0]]
         self.unit_ha = float(np.median(sizes or [1.0])) or 1.0
@@ -98,17 +95,13 @@ def tie_to_land(solver: Solver, model: Model, land: LandGroups, unit_ha: float) 
     """Make each area the sum of its shares of the groups of land. Returns the groups' rows."""
     group, use = np.nonzero(land.allowed)
     area = land.zone[group] * len(model.uses) + use
-    names = [
-        f"land {number + 1} for {model.uses[to]}" for number, to in zip(group, use.tolist(), strict=True)
-    ]
+    names = [f"land {number + 1} for {model.uses[to]}" for number, to in np.argwhere(land.allowed)]
     shares = solver.add_columns(names, unit=unit_ha)
     for column, parts in enumerate(members(area, shares, model.size)):
-        form = Linear(parts, np.ones(len(parts))).plus(column, -1)
+        form = Linear.sum_of(parts).plus(column, -1)
         solver.add_row(form, 0, 0, f"sum {model.variable_name(column)}")
     return [
-        solver.add_row(
-            Linear(parts, np.ones(len(parts))), high=land.area_ha[number], name=f"land {number + 1}"
-        )
+        solver.add_row(Linear.sum_of(parts), high=land.area_ha[number], name=f"land {number + 1}")
         for number, parts in enumerate(members(group, shares, len(land.zone)))
     ]
 

@@ -1,7 +1,5 @@
 """Hectares to whole cells."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from landalloc.planning.model import LandGroups, Linear, Model
@@ -23,10 +21,10 @@ def cell_counts(model: Model, land: LandGroups, areas_ha: Array, cell_ha: float)
     tie_to_land(solver, model, land._replace(area_ha=np.rint(land.area_ha / cell_ha)), 1.0)
     grid = counts.reshape(exact.shape)
     for columns in (*grid, *grid.T):
-        total, form = exact.ravel()[columns].sum().round(3), Linear(columns, np.ones(len(columns)))
+        total, form = exact.ravel()[columns].sum().round(3), Linear.sum_of(columns)
         solver.add_row(form, low=np.floor(total))
         solver.add_row(form, high=np.ceil(total))
-    everything = Linear(counts, np.ones(len(counts)))
+    everything = Linear.sum_of(counts)
     solver.add_row(everything, *(np.rint(exact.sum()),) * 2)
     nearest = solver.minimise(Linear(counts, 1 - 2 * (exact % 1).ravel()))
     whole: Array = np.rint(nearest.x[counts]).astype(np.int64).reshape(model.shape)

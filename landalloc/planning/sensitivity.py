@@ -1,7 +1,5 @@
 """What the plan hangs on: prices, their ranges, and the effect of changed coefficients."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -5,8 +5,6 @@ starts from the last basis. Everything is minimised, since PuLP reverses the sig
 Callers work in their own units; columns, rows and costs are scaled here by powers of two.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import tempfile
@@ -260,9 +258,9 @@ class Solver:
 
 def _file_names(names: list[str]) -> list[str]:
     """Names that every LP reader takes: plain letters, a known first letter, no two alike."""
-    plain = [re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] for name in names]
+    cleaned = [re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] for name in names]
     seen: dict[str, None] = {}
-    for number, name in enumerate(plain):
+    for number, name in enumerate(cleaned):
         usable = name[:1].isalpha() and name not in seen and not re.match(r"(?i)e\d|inf|nan|n\d+_", name)
         seen[name if usable else f"n{number}_{name}"] = None
     return list(seen)

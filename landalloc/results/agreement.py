@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from landalloc.gis.maps import OPEN
 from landalloc.results.summary import AgreementSummary
 from landalloc.runtime.strips import Array, rows_of
 from landalloc.solving.answer import MapAnswer
@@ -16,10 +15,7 @@ class Agreement:
 
     def __init__(self, base: MapAnswer) -> None:
         self.runs, self._base, self._land = 0, base, base.land
-        shape = base.land.grid.shape
-        self._same = base.land.work.fill(
-            shape, np.uint16, lambda rows: np.zeros((rows.stop - rows.start, shape[1]))
-        )
+        self._same = base.land.work.zeros(base.land.grid.shape, np.uint16)
 
     def add(self, other: MapAnswer) -> float | None:
         """Returns the hectares that differ, or None for a map on another grid, which is not counted."""
@@ -29,7 +25,7 @@ class Agreement:
         # A scenario may order its uses otherwise, or add some, which then match none of the base's.
         codes = np.array([*(uses.index(use) if use in uses else len(uses) for use in other.study.uses), NONE])
         ours, theirs = self._base.placement.labels, other.placement.labels
-        before, status = self._same, land.coverage.status
+        before, is_open = self._same, land.coverage.is_open
 
         def same(rows: slice) -> Array:
             found: Array = rows_of(ours, rows) == codes[rows_of(theirs, rows)]
@@ -37,17 +33,13 @@ class Agreement:
 
         self.runs += 1
         self._same = land.work.fill(before.shape, np.uint16, lambda rows: rows_of(before, rows) + same(rows))
-        cells = land.work.total(
-            lambda rows: (~same(rows) & (rows_of(status, rows) == OPEN)).sum(), (4, *before.shape)
-        )
+        cells = land.work.total(lambda rows: (~same(rows) & is_open(rows)).sum(), (4, *land.grid.shape))
         return float(cells) * land.grid.cell_ha
 
     def share(self) -> Callable[[slice], Array]:
         """For any rows, the share of the runs that give each open cell its planned use."""
-        same, status, runs = self._same, self._land.coverage.status, self.runs or 1
-        return lambda rows: np.where(
-            rows_of(status, rows) == OPEN, rows_of(same, rows) / runs, np.nan
-        ).astype("f4")
+        same, is_open, runs = self._same, self._land.coverage.is_open, self.runs or 1
+        return lambda rows: np.where(is_open(rows), rows_of(same, rows) / runs, np.nan).astype(np.float32)
 
     def summary(self) -> AgreementSummary:
         land, share = self._land, self.share()

@@ -46,11 +46,9 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         moves = cells_by_uses(land, land.problem.current, placement.labels)
         summary["changed_ha"] = float(moves.sum() - np.trace(moves)) * cell_ha
         summary["changes_ha"] = named_table(uses, uses, moves[:, :NONE] * cell_ha)
-    if gaps := answer.gaps:
-        miss = _worst_miss_cells(answer)
-        summary["joint"] = JointSummary(
-            gap=gaps.goals, suitability_gap=gaps.suitability, worst_miss_cells=miss
-        )
+    if answer.gaps:
+        (gap, suitability_gap), miss = answer.gaps, _worst_miss_cells(answer)
+        summary["joint"] = JointSummary(gap=gap, suitability_gap=suitability_gap, worst_miss_cells=miss)
     return summary
 
 

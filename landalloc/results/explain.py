@@ -1,7 +1,5 @@
 """One cell, worked through so that its score can be checked by hand."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import NotRequired, TypedDict
@@ -119,11 +117,10 @@ def _working(
     score = float(np.asarray(land.problem.scores)[land.problem.names.index(use), *cell])
     criteria, bars = [], []
     for factor, weight in zip(scorer.factors, scorer.weights, strict=True):
-        layer, value, membership = factor.criterion.layer, factor.values[window], factor.membership(window)
-        criteria.append(
-            CriterionWorking(layer=layer, value=value.item(), membership=membership.item(), weight=weight)
-        )
-        if factor.criterion.veto and membership.item() == 0:
+        layer = factor.criterion.layer
+        value, membership = factor.values[window].item(), factor.membership(window).item()
+        criteria.append(CriterionWorking(layer=layer, value=value, membership=membership, weight=weight))
+        if factor.criterion.veto and membership == 0:
             bars.append(f"the {layer} veto")
     bars += [key for key, mask, inside in scorer.masks if mask.marked(window).item() != inside]
     if math.isnan(score) and not bars:

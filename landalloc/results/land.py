@@ -36,17 +36,15 @@ def land_summary(land: Land) -> parts.LandSummary:
 def cells_by_uses(land: Land, first: Store, second: Store) -> Array:
     """Cells by their use in each of two maps. The last column is for those with none in the second."""
     uses = land.problem.uses
-    return cross_table(
-        land.work, first.shape, (uses, uses), partial(rows_of, first), partial(rows_of, second)
-    )[:NONE]
+    maps = partial(rows_of, first), partial(rows_of, second)
+    return cross_table(land.work, first.shape, (uses, uses), *maps)[:NONE]
 
 
 def capability_summary(answer: MapAnswer, capable: Store) -> parts.CapabilitySummary:
     land, uses = answer.land, answer.land.problem.names
     planned = cells_by_uses(land, capable, answer.placement.labels) * land.grid.cell_ha
-    summary = parts.CapabilitySummary(
-        areas_ha=named(uses, planned.sum(axis=1)), planned_ha=named_table(uses, uses, planned[:, :NONE])
-    )
+    table = named_table(uses, uses, planned[:, :NONE])
+    summary = parts.CapabilitySummary(areas_ha=named(uses, planned.sum(axis=1)), planned_ha=table)
     if land.problem.current is not None:
         today = cells_by_uses(land, capable, land.problem.current) * land.grid.cell_ha
         summary["today_ha"] = named_table(uses, uses, today[:, :NONE])
@@ -59,10 +57,8 @@ def erosion_summary(answer: MapAnswer, tolerable_t_ha: float) -> parts.ErosionSu
 
     def soil_loss(labels: Store, quantities: Array) -> parts.SoilLossSummary:
         assert land.erosion is not None
-        loss, tonnes = (
-            partial(land.erosion.under, answer.study, labels),
-            (coefficients.of("erosion") * quantities).sum(),
-        )
+        loss = partial(land.erosion.under, answer.study, labels)
+        tonnes = (coefficients.of("erosion") * quantities).sum()
         above = land.work.total(lambda rows: (loss(rows) > tolerable_t_ha).sum(), (4, *labels.shape))
         return parts.SoilLossSummary(
             soil_loss_t=tonnes,

@@ -1,7 +1,5 @@
 """Each use's code, label, colour and file name."""
 
-from __future__ import annotations
-
 import colorsys
 import re
 import unicodedata

@@ -1,10 +1,9 @@
 """The plan's figures, beside today's and those of other patterns."""
 
-import math
-
 import numpy as np
 
 from landalloc.planning import Plan, Rule
+from landalloc.planning.model import SENSES
 from landalloc.results.summary import OrderSummary, PlannedRule, PlanSummary
 from landalloc.results.valuing import by_use, named_table, pattern, valued
 from landalloc.solving.answer import Answer
@@ -28,10 +27,8 @@ def plan_summary(answer: Answer) -> PlanSummary:
         summary["crops_ha"] = {crop: float(area.sum()) for crop, area in zip(crops, grown, strict=True)}
         if model.zones:
             summary["zone_crops_ha"] = named_table(model.zones, crops, grown.sum(axis=2).T)
-    if formulation.baseline.today is not None:
-        summary["today"] = pattern(
-            model, answer.rules, formulation.baseline.today, formulation.baseline.by_zone
-        )
+    if (today := formulation.baseline.today) is not None:
+        summary["today"] = pattern(model, answer.rules, today, formulation.baseline.by_zone)
     if study.patterns:
         summary["patterns"] = {
             name: pattern(model, answer.rules, formulation.variables.spread(hectares, areas), not model.zones)
@@ -48,16 +45,11 @@ def plan_summary(answer: Answer) -> PlanSummary:
 
 
 def _planned(rule: Rule, plan: Plan) -> PlannedRule:
-    found = PlannedRule(
+    return PlannedRule(
         **valued(rule, plan.variables),
-        relation="at_least" if math.isfinite(rule.low) else "at_most",
+        relation=rule.relation,
         target=rule.target,
         tolerance=rule.tolerance,
         weight=rule.weight,
-        sense=None,
+        sense=next(name for name, sign in SENSES.items() if sign == rule.sense),
     )
-    if rule.low == rule.high:
-        found["relation"] = "about"
-    if rule.sense:
-        found["sense"] = "max" if rule.sense > 0 else "min"
-    return found

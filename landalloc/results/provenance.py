@@ -1,7 +1,5 @@
 """What is needed to repeat a run."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import platform
@@ -28,9 +26,8 @@ def provenance(study: Study, files: list[Path]) -> Provenance:
         return Path(os.path.relpath(path, folder) if path.anchor == folder.anchor else path).as_posix()
 
     inputs = [InputFile(file=name(path), bytes=path.stat().st_size, sha256=checksum(path)) for path in files]
-    return Provenance(
-        versions=versions, folder=str(folder), inputs=inputs, study=_finite(study.origin.content)
-    )
+    content = _finite(study.origin.content)
+    return Provenance(versions=versions, folder=str(folder), inputs=inputs, study=content)
 
 
 def study_as_run(record: Provenance, folder: Path | None) -> Study:

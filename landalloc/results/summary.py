@@ -1,7 +1,6 @@
 """All that `summary.json` holds. The manual's page on it is generated from the comments here."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
 
 Record = TypeVar("Record")
@@ -203,7 +202,7 @@ class ScenarioSummary(TypedDict, total=False):
     changed_ha: float  # from today
     edge_km: float  # between uses
     areas_ha: ByName  # its plan
-    goals: Mapping[str, RuleValue]  # taken from where satisfaction is
+    goals: dict[str, PlannedRule] | dict[str, RuleValue]  # taken from where satisfaction is
     differs_ha: float | None  # from the base's map; null on another grid
     cannot_be_met: str  # in place of all the rest: why it has no plan
 

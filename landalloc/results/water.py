@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from itertools import compress
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -33,9 +33,6 @@ def water_summary(answer: Answer, weather: Weather) -> WaterSummary:
     summary["per_ha_m3"], summary["demand_m3"] = irrigated, demand.tolist()
     if supply := weather.options.supply_m3:
         summary["supply_m3"] = [supply.get(month) for month in MONTHS]
-        summary["binds_in"] = [
-            month
-            for month, used in zip(MONTHS, demand, strict=True)
-            if used > 0 and used >= supply.get(month, math.inf) * (1 - 1e-6)
-        ]
+        limits = np.array([supply.get(month, np.inf) for month in MONTHS])
+        summary["binds_in"] = list(compress(MONTHS, (demand > 0) & (demand >= limits * (1 - 1e-6))))
     return summary

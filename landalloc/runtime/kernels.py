@@ -6,8 +6,6 @@ because numba's cache does not notice edits to a callee elsewhere. None returns 
 Ctrl-C that lands while numba builds one crashes Python.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

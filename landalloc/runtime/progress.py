@@ -1,7 +1,5 @@
 """How far a run has come. It is told through the `landalloc` logger, which prints nothing unless asked to."""
 
-from __future__ import annotations
-
 import logging
 import time
 

@@ -4,8 +4,6 @@ Every raster step is a function of one strip, and every global step is a reducti
 return, taken in order. A step reads a `Store` through `numpy.asarray` and writes it by assigning rows.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import threading
@@ -78,6 +76,9 @@ class Workspace:
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Store:
         return np.empty(shape, dtype)
+
+    def zeros(self, shape: tuple[int, int], dtype: DTypeLike) -> Store:
+        return self.fill(shape, dtype, lambda rows: np.zeros((rows.stop - rows.start, shape[1]), dtype))
 
     def keep(self, raster: Array) -> Store:
         """A raster that was made whole, as a store."""

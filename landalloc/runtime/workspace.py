@@ -1,7 +1,5 @@
 """The workspace of a whole run: large stores go to disk, and progress is told."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re

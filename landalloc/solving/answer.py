@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from landalloc.land.land import Land
 from landalloc.planning import Plan, Rule
@@ -29,20 +29,15 @@ class Answer:
         return [replace(ranged, form=stated.form) for ranged, stated in pairs]
 
 
-class JointGaps(NamedTuple):
-    """How far the joint programme can be from its optimum, as shares of its objectives."""
-
-    goals: float
-    suitability: float
-
-
 @dataclass(frozen=True)
 class MapAnswer(Answer):
     """The answer to a study that has `[land]`."""
 
     land: Land
     placement: Placement
-    gaps: JointGaps | None = None
+    gaps: tuple[float, float] | None = (
+        None  # for `joint`: how far its goals and its tie-break can be from best
+    )
 
     @cached_property
     def quantities(self) -> Array:

@@ -97,9 +97,8 @@ class Coefficients:
         found = np.zeros(self._variables.shape)
         for crop in crops:
             if (factors := self._factors(self._per_ha["crops", crop], name)) is not None:
-                found += factors[:, None, None] * [
-                    use.crops.get(crop, 0.0) for use in self._study.uses.values()
-                ]
+                shares = [use.crops.get(crop, 0.0) for use in self._study.uses.values()]
+                found += factors[:, None, None] * shares
         return found
 
 

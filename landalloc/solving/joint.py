@@ -1,7 +1,5 @@
 """Hectares and places in one programme."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 
@@ -19,7 +17,7 @@ from landalloc.planning.model import LandGroups, Linear, Model
 from landalloc.planning.rounding import cell_counts
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array, Store, Workspace
-from landalloc.solving.answer import JointGaps, MapAnswer
+from landalloc.solving.answer import MapAnswer
 from landalloc.solving.placing import preferences_of
 from landalloc.solving.rules import Formulation
 from landalloc.study.notes import Notes
@@ -44,7 +42,7 @@ def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
         programme.settle(Linear.of([]))
     labels = placer.place(work, preferred)
     plan = replace(plan, variables=placer.variables[: formulation.variables.means.size])
-    gaps, problem = JointGaps(goal_gap, programme.gaps[-1]), _with_counts(land, labels)
+    gaps, problem = (goal_gap, programme.gaps[-1]), _with_counts(land, labels)
 
     # With no varying layer, every map with these counts has the same goals, and the engine breaks ties best.
     if not land.varying:
@@ -59,9 +57,8 @@ def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
         notes.note(f"The goals hold most cells of a joint map in place. {remedy}")
     best = optimal(work, problem)
     total, upper_bound = problem.total(work, labels), problem.total(work, best.labels)
-    return MapAnswer(
-        study, formulation, plan, land, Placement(problem, labels, total, upper_bound, best.prices), gaps
-    )
+    placement = Placement(problem, labels, total, upper_bound, best.prices)
+    return MapAnswer(study, formulation, plan, land, placement, gaps)
 
 
 def _stacked_layers(land: Land) -> Store:

@@ -86,9 +86,8 @@ class Formulation:
     def _water_supply(self) -> Iterator[Rule]:
         supply = self._study.water.supply_m3 if self._study.water else None
         for month, volume in (supply or {}).items():
-            yield Rule(
-                f"water.supply_m3.{month}", Linear.of(self.coefficients.of(f"water.{month}")), high=volume
-            )
+            demand = Linear.of(self.coefficients.of(f"water.{month}"))
+            yield Rule(f"water.supply_m3.{month}", demand, high=volume)
 
     def _statement(self, key: Key, entry: Statement) -> Iterator[Rule]:
         """A rule for each relation, period and zone that a goal or constraint covers."""

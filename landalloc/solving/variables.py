@@ -46,9 +46,8 @@ class Variables:
             return Linear.of(coefficients)
         part = coefficients[:, zones]
         layer, at, use = np.nonzero(part)
-        return Linear(
-            np.ravel_multi_index((layer, np.take(zones, at), use), self.shape), part[layer, at, use]
-        )
+        columns = np.ravel_multi_index((layer, np.take(zones, at), use), self.shape)
+        return Linear(columns, part[layer, at, use])
 
     def averaged(self, form: Linear) -> Linear:
         """A form over the hectares alone, with each layer at its mean."""

@@ -20,8 +20,7 @@ class Weather:
     def demand_m3_ha(self, season: Season) -> dict[str, float]:
         """The water to be taken for one hectare, by month."""
         month, day = map(int, season.planted.split("-"))
-        net_mm = irrigation_mm(
-            self.eto_mm_day, self.effective_rain_mm, (month, day), season.stage_days, season.kc
-        )
+        eto, rain = self.eto_mm_day, self.effective_rain_mm
+        net_mm = irrigation_mm(eto, rain, (month, day), season.stage_days, season.kc)
         taken = 10 * net_mm / (season.efficiency or self.options.efficiency)
         return dict(zip(MONTHS, taken.tolist(), strict=True))

@@ -1,7 +1,5 @@
 """Checks that span the study's tables: every name refers to something, and the parts fit together."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from itertools import combinations
 
@@ -24,11 +22,9 @@ def cross_checks(study: Sections) -> Iterator[Fault]:
     if not study.uses:
         yield Fault(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
         return
-    for section, most in (("uses", MAX_USES), ("zones", MAX_ZONES)):
-        if len(getattr(study, section)) > most:
-            yield Fault(
-                (section,), f" has {len(getattr(study, section)):,} entries, and the limit is {most:,}."
-            )
+    for section, size, most in (("uses", len(study.uses), MAX_USES), ("zones", len(study.zones), MAX_ZONES)):
+        if size > most:
+            yield Fault((section,), f" has {size:,} entries, and the limit is {most:,}.")
             return
     for check in (_layers, _uses, _amounts, _processes, _statements, _plan):
         yield from check(study)
@@ -53,11 +49,8 @@ def _layers(study: Sections) -> Iterator[Fault]:
             layer = source if isinstance(source, Layer) else study.layers.get(source, Layer(path=source))
             source = layer.source[1]
         if name in chain[1:]:
-            yield Fault(
-                ("layers", name),
-                f" is made from itself ({' <- '.join(chain[: chain.index(name, 1) + 1])}). Start from a "
-                "file.",
-            )
+            circle = " <- ".join(chain[: chain.index(name, 1) + 1])
+            yield Fault(("layers", name), f" is made from itself ({circle}). Start from a file.")
     for name in study.capability.cross:
         yield from _known(("capability", "cross"), name, study.layers, "a layer")
     for at, rule in enumerate(study.capability.rules):
@@ -75,23 +68,18 @@ def _uses(study: Sections) -> Iterator[Fault]:
         for at, criterion in enumerate(use.criteria):
             yield from _known((*key, "criteria", at, "layer"), criterion.layer, study.layers, "a layer")
         for other in use.never_becomes:
-            yield from _known(
-                (*key, "never_becomes"), other, [n for n in study.uses if n != name], "another use"
-            )
+            others = [each for each in study.uses if each != name]
+            yield from _known((*key, "never_becomes"), other, others, "another use")
         for crop in use.crops:
             yield from _known((*key, "crops"), crop, study.crops, "a crop")
         if study.land and use.never_becomes and not (has_today and use.current_codes):
-            yield Fault(
-                (*key, "never_becomes"),
-                " needs to know where the use is today. Give land.current_use and current_codes.",
-            )
+            remedy = "Give land.current_use and current_codes."
+            yield Fault((*key, "never_becomes"), f" needs to know where the use is today. {remedy}")
     for name in study.crops.keys() & study.uses.keys():
         yield Fault(("crops", name), " has the name of a use. Rename one of them.")
     if has_today and not any(use.current_codes for use in study.uses.values()):
-        yield Fault(
-            ("land", "current_use"),
-            " is given, but no use has current_codes, so all land would be locked. Add them.",
-        )
+        remedy = "so all land would be locked. Add them."
+        yield Fault(("land", "current_use"), f" is given, but no use has current_codes, {remedy}")
     if study.allocation.keep_current and not has_today:
         yield Fault(("allocation", "keep_current"), " needs the map of today's uses. Give land.current_use.")
     codes = [(name, code, code_range(code)) for name, use in study.uses.items() for code in use.current_codes]
@@ -99,10 +87,8 @@ def _uses(study: Sections) -> Iterator[Fault]:
         overlap = one[0] <= two[1] and two[0] <= one[1] if one and two else fold(str(a)) == fold(str(b))
         if first != second and overlap:
             shared = f"{max(one[0], two[0]):g}" if one and two else a
-            yield Fault(
-                ("uses", second, "current_codes"),
-                f" claims {shared}, as uses.{first} does. Give each code to one use.",
-            )
+            where = ("uses", second, "current_codes")
+            yield Fault(where, f" claims {shared}, as uses.{first} does. Give each code to one use.")
     for name, pattern in study.patterns.items():
         for use_name in pattern:
             yield from _known(("patterns", name), use_name, study.uses, "a use")
@@ -118,18 +104,13 @@ def _amounts(study: Sections) -> Iterator[Fault]:
         if key[0] == "zones":
             yield from _known(key[:-1], str(key[-1]), study.uses, "a use")
         for name, value in entry.per_ha.items():
+            where = (*key, "per_ha", name)
             if isinstance(value, Varying):
-                yield from _known((*key, "per_ha", name, "layer"), value.layer, study.layers, "a layer")
+                yield from _known((*where, "layer"), value.layer, study.layers, "a layer")
                 if not study.land:
-                    yield Fault(
-                        (*key, "per_ha", name),
-                        " varies over the map, but the study has no [land]. Give a number.",
-                    )
+                    yield Fault(where, " varies over the map, but the study has no [land]. Give a number.")
             if value != 0 and by_period.setdefault(name, isinstance(value, dict)) != isinstance(value, dict):
-                yield Fault(
-                    (*key, "per_ha", name),
-                    " is by period for some uses and not for others. Write all the same way.",
-                )
+                yield Fault(where, " is by period for some uses and not for others. Write all the same way.")
         for bound in entry.given("min_ha", "max_ha", "area_ha"):
             if isinstance(value := getattr(entry, bound), str):
                 yield from _has_base(study, (*key, bound), value)
@@ -163,17 +144,14 @@ def _processes(study: Sections) -> Iterator[Fault]:
 
 
 def _has_base(study: Sections, key: Key, text: str) -> Iterator[Fault]:
+    typed = (entry.current_ha is not None for _, entry in amounts(study))
     if Relative.parse(text).of == "capability":
         if not (study.land and study.capability.rules):
-            yield Fault(
-                key, f' is "{text}", but there is no capability map. Give [land] and capability.rules.'
-            )
-    elif not (study.land and study.land.current_use) and all(
-        entry.current_ha is None for _, entry in amounts(study)
-    ):
-        yield Fault(
-            key, f' is "{text}" of today\'s value, which is not known. Give current_ha, or land.current_use.'
-        )
+            remedy = "Give [land] and capability.rules."
+            yield Fault(key, f' is "{text}", but there is no capability map. {remedy}')
+    elif not (study.land and study.land.current_use) and not any(typed):
+        remedy = "Give current_ha, or land.current_use."
+        yield Fault(key, f' is "{text}" of today\'s value, which is not known. {remedy}')
 
 
 def _statements(study: Sections) -> Iterator[Fault]:
@@ -181,11 +159,8 @@ def _statements(study: Sections) -> Iterator[Fault]:
     for key, rule in statements(study):
         of = rule.of or str(key[1])
         if not rule.terms and of not in names:
-            yield Fault(
-                key,
-                f' sums "{of}", which is in no use\'s per_ha. {suggestion(of, names)} Set it with `of`, or '
-                "give terms.",
-            )
+            remedy = f"{suggestion(of, names)} Set it with `of`, or give terms."
+            yield Fault(key, f' sums "{of}", which is in no use\'s per_ha. {remedy}')
         for part in ("uses", "terms"):
             for name in getattr(rule, part):
                 yield from _known((*key, part), name, [*study.uses, *study.crops], "a use or a crop")
@@ -196,9 +171,8 @@ def _statements(study: Sections) -> Iterator[Fault]:
                 yield from _known((*key, "zones"), name, study.zones, "a zone")
         for relation, limit in rule.limits.items():
             for period in limit if isinstance(limit, dict) else ():
-                periods = [
-                    name.partition(".")[2] for name in names if name.startswith(f"{of}.") and not rule.terms
-                ]
+                own = [name for name in names if name.startswith(f"{of}.") and not rule.terms]
+                periods = [name.partition(".")[2] for name in own]
                 yield from _known((*key, relation), period, periods, f"a period of {of}")
             for value in limit.values() if isinstance(limit, dict) else [limit]:
                 if isinstance(value, str):
@@ -213,14 +187,11 @@ def _statements(study: Sections) -> Iterator[Fault]:
 def _plan(study: Sections) -> Iterator[Fault]:
     plan = study.plan
     free = [name for name, use in study.uses.items() if use.area_ha is None]
-    by_zone = study.zones and all(
-        n in z.uses and z.uses[n].area_ha is not None for z in study.zones.values() for n in free
-    )
+    in_zones = [zone.uses.get(name) for zone in study.zones.values() for name in free]
+    by_zone = study.zones and all(entry and entry.area_ha is not None for entry in in_zones)
     if free and not study.goals and not by_zone and len(study.uses) > 1:
-        yield Fault(
-            ("goals",),
-            f" is empty, and nothing decides the area of {listing(free)}. Add a goal, or give area_ha.",
-        )
+        remedy = "Add a goal, or give area_ha."
+        yield Fault(("goals",), f" is empty, and nothing decides the area of {listing(free)}. {remedy}")
     if plan.crisp and plan.method in MAX_MIN:
         yield Fault(("plan", "crisp"), ' needs plan.method = "weighted" or "priority".')
     if isinstance(plan.total_ha, str):
@@ -228,10 +199,8 @@ def _plan(study: Sections) -> Iterator[Fault]:
     levels = {str(rule.priority) for _, rule in statements(study) if rule.priority is not None}
     for at, order in enumerate(plan.orders):
         if sorted(map(str, order)) != sorted(levels):
-            yield Fault(
-                ("plan", "orders", at),
-                f" must list each level of priority once: {listing(sorted(levels)) or 'none is given'}.",
-            )
+            given = listing(sorted(levels)) or "none is given"
+            yield Fault(("plan", "orders", at), f" must list each level of priority once: {given}.")
     directed = [name for name, goal in study.goals.items() if goal.sense or goal.about is None]
     for name in plan.trade_off or ():
         yield from _known(("plan", "trade_off"), name, directed, "a goal with a direction")

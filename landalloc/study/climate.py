@@ -1,7 +1,5 @@
 """The climate table, with the columns and units that CROPWAT's users have."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 
@@ -15,34 +13,10 @@ from landalloc.study.tables import Row, Table, read_table
 from landalloc.study.text import fold
 from landalloc.watershed.water import Climate, sky
 
-_NAMES = (
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-)
-_PERSIAN = (
-    "ژانویه",
-    "فوریه",
-    "مارس",
-    "آوریل",
-    "مه",
-    "ژوئن",
-    "ژوئیه",
-    "اوت",
-    "سپتامبر",
-    "اکتبر",
-    "نوامبر",
-    "دسامبر",
-)
+_NAMES = ["January", "February", "March", "April", "May", "June"]
+_NAMES += ["July", "August", "September", "October", "November", "December"]
+_PERSIAN = ["ژانویه", "فوریه", "مارس", "آوریل", "مه", "ژوئن"]
+_PERSIAN += ["ژوئیه", "اوت", "سپتامبر", "اکتبر", "نوامبر", "دسامبر"]
 
 # Each quantity: how its heading starts, its possible values, and the factor for each unit that may end the
 # heading.
@@ -61,13 +35,8 @@ _COLUMNS: dict[str, tuple[str, float, float, dict[str, float]]] = {
     ),
     "rain_mm": (r"rain(fall)?|precip(itation)?", 0, 5000, {"": 1, "mm": 1, "mmmonth": 1}),
 }
-_NEEDED = (
-    ["min_temp_c"],
-    ["max_temp_c"],
-    ["wind_m_s"],
-    ["humidity_pct", "vapour_kpa"],
-    ["sun_hours", "radiation_mj_m2_day"],
-)
+_NEEDED = [["min_temp_c"], ["max_temp_c"], ["wind_m_s"]]
+_NEEDED += [["humidity_pct", "vapour_kpa"], ["sun_hours", "radiation_mj_m2_day"]]  # one of each pair
 
 
 def read_climate(path: Path, how: TableFile, latitude: float) -> tuple[Climate, list[str]]:
@@ -75,12 +44,10 @@ def read_climate(path: Path, how: TableFile, latitude: float) -> tuple[Climate, 
     table = read_table(path, how, [["month"]])
     months, units = _months(table)
     found = _columns(table, units)
-    values = {
-        name: np.array(
-            [table.number(row, column, table.text(row, column).removesuffix("%")) * factor for row in months]
-        )
-        for name, (column, factor) in found.items()
-    }
+    values = {}
+    for name, (column, factor) in found.items():
+        numbers = [table.number(row, column, table.text(row, column).removesuffix("%")) for row in months]
+        values[name] = np.array(numbers) * factor
 
     def refuse(name: str, wrong: Array, reason: str) -> None:
         for month in np.flatnonzero(wrong):
@@ -91,34 +58,23 @@ def read_climate(path: Path, how: TableFile, latitude: float) -> tuple[Climate, 
 
     for name, (_, factor) in found.items():
         low, high = _COLUMNS[name][1:3]
-        refuse(
-            name,
-            (values[name] < low) | (values[name] > high),
-            f"which is not from {low / factor:g} to {high / factor:g}. Check the value and its unit.",
-        )
-    refuse(
-        "min_temp_c",
-        values["min_temp_c"] > values["max_temp_c"],
-        "which is above that month's maximum. Are the columns swapped?",
-    )
+        fault = f"which is not from {low / factor:g} to {high / factor:g}. Check the value and its unit."
+        refuse(name, (values[name] < low) | (values[name] > high), fault)
+    swapped = values["min_temp_c"] > values["max_temp_c"]
+    refuse("min_temp_c", swapped, "which is above that month's maximum. Are the columns swapped?")
     for name, most, what in zip(
         ("sun_hours", "radiation_mj_m2_day"), sky(latitude), ("daylight", "radiation"), strict=True
     ):
         if name in values:
-            refuse(
-                name,
-                values[name] > most + 0.2,
-                f"which is more {what} than latitude {latitude:g} gets then. Check the value and the "
-                "latitude.",
-            )
+            fault = f"which is more {what} than latitude {latitude:g} gets then."
+            refuse(name, values[name] > most + 0.2, f"{fault} Check the value and the latitude.")
     return Climate(**values), table.warnings
 
 
 def _months(table: Table) -> tuple[list[Row], Row | None]:
     """The twelve rows in order, and the row of units that CROPWAT puts under its headings."""
-    spellings = {fold(name): at for names in (_NAMES, MONTHS, _PERSIAN) for at, name in enumerate(names)} | {
-        "sept": 8
-    }
+    spellings = {fold(name): at for names in (_NAMES, MONTHS, _PERSIAN) for at, name in enumerate(names)}
+    spellings["sept"] = 8
     spellings |= {f"{at + 1:0{width}}": at for at in range(12) for width in (1, 2)}
     rows: dict[int, Row] = {}
     units = table.rows[0] if "month" not in table.rows[0].cells else None

@@ -1,7 +1,5 @@
 """The study file as nested dictionaries: reading it, and changing it by key path."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib

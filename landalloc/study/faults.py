@@ -123,11 +123,8 @@ def _follows_from(fault: Fault, dropped: set[Key]) -> bool:
     """Whether a fault may be there only because something else was dropped."""
     if len(fault.key) < 2:
         return True
-    named = (
-        str(key[-1] if key[0] != "layers" else key[:2][-1])
-        for key in dropped
-        if len(key) <= 2 or "per_ha" in key
-    )
+    nameable = [key for key in dropped if len(key) <= 2 or "per_ha" in key]
+    named = [str(key[:2][-1] if key[0] == "layers" else key[-1]) for key in nameable]
     return any(name in fault.text for name in named) or any(key[:-1] == fault.key for key in dropped)
 
 

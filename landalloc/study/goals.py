@@ -1,7 +1,5 @@
 """The schema of `[goals]`, `[constraints]` and `[plan]`."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import field_validator, model_validator
@@ -13,8 +11,8 @@ from landalloc.study.parts import (
     Named,
     NotNegative,
     Number,
+    OneCheck,
     Part,
-    Plain,
     Relative,
     Several,
     amount,
@@ -36,10 +34,9 @@ def _level(value: Any) -> int | str:
     raise ValueError("Give a whole number from 1, or the name of a level.")
 
 
-Limit: TypeAlias = Annotated[
-    float | str | dict[str, float | str], Plain(_by_period, float | str | dict[str, float | str])
-]
-Level: TypeAlias = Annotated[int | str, Plain(_level, int | str)]
+ByPeriod: TypeAlias = float | str | dict[str, float | str]
+Limit: TypeAlias = Annotated[ByPeriod, OneCheck(_by_period, ByPeriod)]
+Level: TypeAlias = Annotated[int | str, OneCheck(_level, int | str)]
 
 
 class Statement(Part):

@@ -15,9 +15,9 @@ from landalloc.study.parts import (
     Named,
     NotNegative,
     Number,
+    OneCheck,
     Part,
     PathText,
-    Plain,
     Positive,
     Several,
     TableFile,
@@ -65,7 +65,7 @@ class Layer(FromPath):
     """Metres to the nearest feature of this vector, or non-zero cell of this raster."""
     watershed_of: Source | None = None
     """1 on the land of this elevation layer that drains through `outlet`, else 0."""
-    outlet: Annotated[tuple[float, float] | str, Plain(_outlet, tuple[float, float] | str)] | None = None
+    outlet: Annotated[tuple[float, float] | str, OneCheck(_outlet, tuple[float, float] | str)] | None = None
     """`[x, y]` in the elevation file's CRS, or a file that holds the point."""
     snap_m: NotNegative = 150
     """The outlet moves to the largest stream within this distance."""
@@ -97,7 +97,7 @@ class Layer(FromPath):
     """Multiplies the values, after any scale stored in the file."""
     offset: Number = 0
     """Is added to the values, after `scale`."""
-    gaps: Annotated[str | float, Plain(_gaps, Literal["exclude", "fill", "skip"] | float)] = "exclude"
+    gaps: Annotated[str | float, OneCheck(_gaps, Literal["exclude", "fill", "skip"] | float)] = "exclude"
     """Where the layer has no data: `exclude` the land, `fill` from the nearest cell, `skip` this layer in
     the weighting, or put in a number."""
 
@@ -174,7 +174,7 @@ class CapabilityRule(Part):
 
     use: str
     """The use that such land is fit for."""
-    where: Named[Annotated[tuple[float, float], Plain(_span, tuple[float, float])]] = {}
+    where: Named[Annotated[tuple[float, float], OneCheck(_span, tuple[float, float])]] = {}
     """By layer, `[from, below]`. These keys may stand directly beside `use`."""
 
 

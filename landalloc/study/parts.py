@@ -1,7 +1,5 @@
 """The small types that the schema is made of."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping
@@ -49,9 +47,8 @@ class Part(BaseModel):
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with some keys replaced. Unlike pydantic's own, it is validated again."""
-        return self.model_validate(
-            {key: getattr(self, key) for key in self.model_fields_set} | dict(update or {})
-        )
+        content = {key: getattr(self, key) for key in self.model_fields_set}
+        return self.model_validate(content | dict(update or {}))
 
     def given(self, *keys: str) -> list[str]:
         """Those of `keys` that have a value."""
@@ -131,7 +128,7 @@ def _code(value: Any) -> float | str:
     return value if isinstance(value, str) else float(value)
 
 
-class Plain:
+class OneCheck:
     """Validate a union with one function, so that a fault gets one message and not one per member."""
 
     def __init__(self, check: Any, accepts: Any) -> None:
@@ -147,8 +144,8 @@ Number: TypeAlias = Annotated[float, Field(gt=-1e20, lt=1e20), BeforeValidator(_
 NotNegative: TypeAlias = Annotated[float, Field(ge=0, lt=1e20), BeforeValidator(_not_boolean)]
 Positive: TypeAlias = Annotated[float, Field(gt=0, lt=1e20), BeforeValidator(_not_boolean)]
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
-Area: TypeAlias = Annotated[float | str, Plain(_area, float | str)]
-Code: TypeAlias = Annotated[float | str, Plain(_code, float | str)]
+Area: TypeAlias = Annotated[float | str, OneCheck(_area, float | str)]
+Code: TypeAlias = Annotated[float | str, OneCheck(_code, float | str)]
 PathText: TypeAlias = Annotated[str, Field(min_length=1), BeforeValidator(_path)]
 
 

@@ -1,14 +1,12 @@
 """The schema of `[water]` and `[erosion]`."""
 
-from __future__ import annotations
-
 import re
 from calendar import monthrange
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from landalloc.study.parts import FrozenDict, NotNegative, Part, Plain, Positive, TableFile, amount
+from landalloc.study.parts import FrozenDict, NotNegative, OneCheck, Part, Positive, TableFile, amount
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -74,9 +72,9 @@ class Water(Part):
     """Of the climate station."""
     efficiency: Efficiency = 1
     """The share of the water taken that reaches the crop."""
-    supply_m3: Annotated[dict[str, float], Plain(_supply, float | list[float] | dict[str, float])] | None = (
-        None
-    )
+    supply_m3: (
+        Annotated[dict[str, float], OneCheck(_supply, float | list[float] | dict[str, float])] | None
+    ) = None
     """Makes a constraint for each month: one number, twelve, or a table by month."""
 
 
@@ -95,13 +93,13 @@ class Erosion(Part):
 
     dem: str | None = None
     """The elevation layer. By default, `land.grid`."""
-    r: Annotated[float | str, Plain(_factor, float | str)]
+    r: Annotated[float | str, OneCheck(_factor, float | str)]
     """Rainfall erosivity in MJ mm / (ha h year): a number, or a layer."""
-    k: Annotated[float | str, Plain(_factor, float | str)]
+    k: Annotated[float | str, OneCheck(_factor, float | str)]
     """Soil erodibility in t h / (MJ mm): a number, or a layer. Multiply US units by 0.1317."""
     max_length_m: Positive = 300
     """Slope length stops growing here."""
-    delivery_ratio: Annotated[float | str, Plain(_ratio, float | Literal["renfro"])] = "renfro"
+    delivery_ratio: Annotated[float | str, OneCheck(_ratio, float | Literal["renfro"])] = "renfro"
     """The share of eroded soil that becomes sediment: a number, or from the area inside the boundary."""
     tolerable_t_ha: NotNegative = 10
     """The hectares that lose more than this in a year are reported."""

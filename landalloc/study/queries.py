@@ -42,18 +42,14 @@ def statements(study: Sections) -> Iterator[tuple[Key, Statement]]:
 
 def sources(study: Sections) -> Iterator[tuple[Key, str | Layer]]:
     """Every place that takes a layer's name, a path or a layer's table, with those nested in them."""
-    found: list[tuple[Key, str | Layer | None]] = [
-        (("layers", name), layer) for name, layer in study.layers.items()
-    ]
+    found: list[tuple[Key, str | Layer | None]] = []
+    found += [(("layers", name), layer) for name, layer in study.layers.items()]
     if land := study.land:
         found += [(("land", key), getattr(land, key)) for key in ("grid", "boundary", "current_use", "zones")]
         found += [(("land", "locked", at), mask) for at, mask in enumerate(land.locked)]
     for name, use in study.uses.items():
-        found += [
-            (("uses", name, key, at), mask)
-            for key in ("only_in", "not_in")
-            for at, mask in enumerate(getattr(use, key))
-        ]
+        for side in ("only_in", "not_in"):
+            found += [(("uses", name, side, at), mask) for at, mask in enumerate(getattr(use, side))]
     for key, source in found:
         if source is not None:
             yield key, source

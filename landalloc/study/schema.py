@@ -1,7 +1,5 @@
 """The study: the whole file as one frozen value."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Mapping

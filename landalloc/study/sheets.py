@@ -1,7 +1,5 @@
 """`[tables]`: the rows of a sheet, written into the study as if they had been typed there."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re
@@ -43,9 +41,8 @@ def with_tables(content: dict[str, Any], files: Mapping[str, TableFile], origin:
     merger = _Merger(document.as_content(content), origin)
     for section, file in files.items():
         try:
-            table = read_table(
-                origin.locate(file.path), file, [_NAME_COLUMNS[section]], merger.spellings.values()
-            )
+            spellings = merger.spellings.values()
+            table = read_table(origin.locate(file.path), file, [_NAME_COLUMNS[section]], spellings)
         except InputError as error:
             raise origin.error(("tables", section), f": {error}") from None
         origin.warnings += table.warnings
@@ -92,9 +89,8 @@ class _Merger:
         if section == "capability":
             rules = [self._capability_rule(table, row, name, naming) for name, row in rows]
             document.put(self.content, ("capability", "rules"), rules, keep=True)
-            self.origin.cells |= {
-                ("capability", "rules", at): table.place(row, naming) for at, (_, row) in enumerate(rows)
-            }
+            for at, (_, row) in enumerate(rows):
+                self.origin.cells["capability", "rules", at] = table.place(row, naming)
             return
 
         seen: dict[Key, int] = {}
@@ -117,9 +113,8 @@ class _Merger:
             for column in row.cells:
                 if column not in skipped:
                     self._put_cell(section, table, row, column, key)
-        self.content[section] |= {
-            name: entry for name, entry in typed.items() if name not in self.content[section]
-        }
+        for name, entry in typed.items():
+            self.content[section].setdefault(name, entry)
 
     def _put_cell(self, section: str, table: Table, row: Row, column: str, key: Key) -> None:
         fields = list(_FIELDS[section].model_fields) if section in _FIELDS else []

@@ -1,7 +1,5 @@
 """CSV and XLSX tables. Every message names the file, the row and the column."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io
@@ -110,11 +108,8 @@ def read_table(
             if line > _HEADER_WITHIN:
                 break
     if not headers:
-        missing = [
-            choices[0]
-            for choices, forms in zip(needed, wanted, strict=True)
-            if not forms & set(map(text.fold, seen))
-        ]
+        present = set(map(text.fold, seen))
+        missing = [choices[0] for choices in needed if present.isdisjoint(map(text.fold, choices))]
         found = f"Its columns seem to be {listing(seen)}." if seen else "It is empty."
         raise InputError(f"{path} has no header row with {listing(missing or ['two columns'])}. {found}")
     if data.startswith(b"PK") and len(headers) > 1:
@@ -124,9 +119,8 @@ def read_table(
     label, folded, written, lines = max(headers, key=lambda header: len(header[1]))
     if twice := [name for name in folded if name and folded.count(name) > 1]:
         raise InputError(f"{path} has two columns named {twice[0]}. Rename or remove one.")
-    columns = {
-        name: text.tidy(str(cell)).lstrip("# ") for name, cell in zip(folded, written, strict=True) if name
-    }
+    headings = [text.tidy(str(cell)).lstrip("# ") for cell in written]
+    columns = {name: heading for name, heading in zip(folded, headings, strict=True) if name}
     table = Table(path.name, columns, [], how.decimal, None if label == ";" else ".", warnings)
     _read_rows(table, folded, lines)
     return table
@@ -138,11 +132,8 @@ def _read_rows(table: Table, header: list[str], lines: Iterator[tuple[int, Seque
         if line > MAX_ROWS:
             raise InputError(f"{table.name} has more than {MAX_ROWS:,} rows, which is the limit.")
         cells = [text.tidy(cell) if isinstance(cell, str) else cell for cell in raw]
-        filled = {
-            at: cell
-            for at, cell in enumerate(cells)
-            if not isinstance(cell, str) or text.fold(cell) not in _BLANKS
-        }
+        blank = [isinstance(cell, str) and text.fold(cell) in _BLANKS for cell in cells]
+        filled = {at: cell for at, cell in enumerate(cells) if not blank[at]}
         first = str(next(iter(filled.values()), "#"))
         if first.startswith("#") or [text.fold(str(cell)) for cell in cells] == header:
             continue
@@ -196,9 +187,8 @@ def _sheets(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, I
         formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
     except (zipfile.BadZipFile, KeyError, OSError):
         raise InputError(f"{path} is not a workbook that can be read. Save it as .xlsx or CSV.") from None
-    titles = [
-        page.title for page in values.worksheets if sheet is None or text.fold(page.title) == text.fold(sheet)
-    ]
+    titles = [page.title for page in values.worksheets]
+    titles = [title for title in titles if sheet is None or text.fold(title) == text.fold(sheet)]
     if not titles:
         raise InputError(f"{path} has no sheet {sheet}. {suggestion(sheet or '', values.sheetnames)}")
 

@@ -1,7 +1,5 @@
 """Text, names and numbers as people really save and type them."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import unicodedata
@@ -19,9 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = dict.fromkeys(
-    [0x200B, 0x200E, 0x200F, 0x061C, 0xFEFF, *range(0x202A, 0x202F), *range(0x2066, 0x206A)]
-)
+_INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x061C, 0xFEFF])
+_INVISIBLE |= dict.fromkeys([*range(0x202A, 0x202F), *range(0x2066, 0x206A)])  # marks of direction
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DIGITS = str.maketrans("۰۱۲۳۴۵۶۷۸۹٠١٢٣٤٥٦٧٨٩−–٪", "01234567890123456789--%")
 _LETTERS = str.maketrans("يىك", "ییک")  # Arabic forms that keyboards and code page 1256 put for Persian ones
@@ -38,9 +35,9 @@ def read_bytes(path: Path) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
-        remedy = (
-            "It is a folder; name a file in it." if path.is_dir() else "Close any program that holds it open."
-        )
+        remedy = "Close any program that holds it open."
+        if path.is_dir():
+            remedy = "It is a folder; name a file in it."
         raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
 
 
@@ -79,22 +76,22 @@ def tidy(text: str) -> str:
 
 def fold(name: str) -> str:
     """The form in which two spellings of one name are equal."""
-    plain = unicodedata.normalize("NFKC", tidy(name)).translate(_LETTERS).translate(_DIGITS).casefold()
-    return re.sub(r"[\s_\-\u200c]+", "_", plain)
+    folded = unicodedata.normalize("NFKC", tidy(name)).translate(_LETTERS).translate(_DIGITS).casefold()
+    return re.sub(r"[\s_\-\u200c]+", "_", folded)
 
 
 def _digits(text: str) -> str:
     """Western digits, without the thousands separators that cannot be anything else."""
-    plain = tidy(text).translate(_WIDE).translate(_DIGITS).removeprefix("'")
-    return re.sub(r"(?<=\d)[ '’٬،](?=\d{3}(?!\d))", "", plain)
+    number = tidy(text).translate(_WIDE).translate(_DIGITS).removeprefix("'")
+    return re.sub(r"(?<=\d)[ '’٬،](?=\d{3}(?!\d))", "", number)
 
 
 def readings(text: str) -> dict[str, float]:
     """What a cell is worth under each decimal mark that can read it."""
-    plain, found = _digits(text), {}
+    digits, found = _digits(text), {}
     for mark, thousands in (".,", ",."):
         point, group = re.escape(mark), re.escape(thousands)
         whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
-        if re.fullmatch(rf"[+-]?({whole}([{point}٫]\d*)?|[{point}٫]\d+)([eE][+-]?\d+)?", plain, re.ASCII):
-            found[mark] = float(plain.replace(thousands, "").replace(mark, ".").replace("٫", "."))
+        if re.fullmatch(rf"[+-]?({whole}([{point}٫]\d*)?|[{point}٫]\d+)([eE][+-]?\d+)?", digits, re.ASCII):
+            found[mark] = float(digits.replace(thousands, "").replace(mark, ".").replace("٫", "."))
     return found

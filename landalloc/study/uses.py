@@ -1,7 +1,5 @@
 """The schema of `[uses]`, `[crops]` and `[zones]`."""
 
-from __future__ import annotations
-
 import re
 from itertools import combinations_with_replacement, pairwise
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -101,11 +99,8 @@ class Amounts(Part):
 
     @model_validator(mode="after")
     def _bounds_in_order(self) -> Self:
-        stated = [
-            (key, value)
-            for key in ("min_ha", "area_ha", "max_ha")
-            if isinstance(value := getattr(self, key), float)
-        ]
+        bounds = {"min_ha": self.min_ha, "area_ha": self.area_ha, "max_ha": self.max_ha}
+        stated = [(key, value) for key, value in bounds.items() if isinstance(value, float)]
         for (lower, least), (upper, most) in pairwise(stated):
             if least > most:
                 raise ValueError(

@@ -1,7 +1,5 @@
 """The changed studies that `[scenarios]`, `[sweeps]` and `[stability]` stand for."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Weights from pairwise comparisons: Saaty's analytic hierarchy process."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,9 +23,8 @@ def ahp(comparisons: Sequence[Sequence[float]]) -> Priorities:
     size = len(lengths) if set(lengths) == {len(lengths)} and (lengths != [1]) else len(lengths) + 1
     if size != len(lengths) and lengths != list(range(size - 1, 0, -1)):
         raise InputError("Give a square matrix of comparisons, or just the rows above its diagonal.")
-    above = np.array(
-        [value for at, row in enumerate(comparisons) for value in row[len(row) - (size - 1 - at) :]], float
-    )
+    rows_above = [row[len(row) - (size - 1 - at) :] for at, row in enumerate(comparisons)]
+    above = np.array([value for row in rows_above for value in row], float)
     if not (np.isfinite(above) & (above > 0)).all():
         raise InputError("Every comparison must be a number above 0.")
     matrix, (rows, cols) = np.ones((size, size)), np.triu_indices(size, 1)

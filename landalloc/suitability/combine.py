@@ -1,7 +1,5 @@
 """Several memberships as one suitability."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Literal
 
@@ -36,9 +34,8 @@ def combine(
 
     with np.errstate(invalid="ignore"):
         if method == "limiting":
-            score = (
-                np.fmin.reduce([layer for layer, weight in zip(maps, weights, strict=True) if weight]) * 1.0
-            )
+            weighted = [layer for layer, weight in zip(maps, weights, strict=True) if weight]
+            score = np.fmin.reduce(weighted) * 1.0  # as floats, which can hold NaN
         elif method == "owa":
             order = np.argsort(maps, axis=0, kind="stable")
             shares = [np.take(weights, at) * share for at, share in zip(order, order_weights, strict=True)]

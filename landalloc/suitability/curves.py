@@ -1,7 +1,5 @@
 """Membership curves: how well a value suits a use, from 0 to 1."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -43,9 +41,9 @@ def membership(
     if len(points):
         along, heights = np.transpose(points)
         return np.asarray(np.interp(x, along, heights), x.dtype).reshape(np.shape(values))
-    ramps = [
-        (float(pair[0]), float(pair[1]))[::way] for pair, way in ((rises, 1), (falls, -1)) if pair is not None
-    ]
+    ramps = [] if rises is None else [(float(rises[0]), float(rises[1]))]  # from outer to inner
+    if falls is not None:
+        ramps.append((float(falls[1]), float(falls[0])))
     sides = [_SHAPES[shape]((x - outer) / (inner - outer)) for outer, inner in ramps]
     lowest: Array = sides[0] if len(sides) == 1 else np.minimum(*sides)
     return lowest.reshape(np.shape(values))

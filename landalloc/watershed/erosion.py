@@ -1,7 +1,5 @@
 """The terrain's part of the Revised Universal Soil Loss Equation, and the sediment delivery ratio."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

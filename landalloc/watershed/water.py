@@ -1,7 +1,5 @@
 """Monthly reference evapotranspiration, effective rain and crop water requirement, by FAO-56."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -180,9 +180,9 @@ def test_the_reference_page_and_the_schema_file_are_up_to_date():
     import runpy
 
     docs = CONFIGS.parent / "docs"
-    assert runpy.run_path(str(docs / "generate.py"))["reference"]() == (docs / "reference.md").read_text(
-        "utf-8"
-    )
+    generate = runpy.run_path(str(docs / "generate.py"))
+    assert generate["reference"]() == (docs / "reference.md").read_text("utf-8")
+    assert generate["summary_reference"]() == (docs / "summary.md").read_text("utf-8")
     assert (
         json.loads((docs / "study.schema.json").read_text())["$defs"].keys()
         == Study.model_json_schema()["$defs"].keys()

@@ -1,7 +1,5 @@
 """Maps as small images to embed in the page. Their legends and labels are the page's own text."""
 
-from __future__ import annotations
-
 import base64
 import io
 import math
@@ -41,9 +39,8 @@ class Atlas:
 
     def images(self, thinning: int = 1) -> dict[str, str]:
         """Each picture as a data URI, thinned until all of them fit the page."""
-        images = {
-            file: _data_uri(each, thinning, file == "hillshade.tif") for file, each in self.pictures.items()
-        }
+        pictures = self.pictures.items()
+        images = {file: _data_uri(each, thinning, file == "hillshade.tif") for file, each in pictures}
         return images if sum(map(len, images.values())) <= _MOST_IMAGE_BYTES else self.images(thinning + 1)
 
 
@@ -67,9 +64,8 @@ def _indexed(picture: Picture) -> tuple[Array, Array]:
             palette[entry.code] = rgb(entry.color)
         return values.astype(np.uint8), palette
     stops, shades = np.array([rgb(color) for color in style.colors]), np.linspace(0, 1, _SHADES)
-    palette[1 : 1 + _SHADES] = np.transpose(
-        [np.interp(shades, np.linspace(0, 1, len(stops)), band) for band in stops.T]
-    )
+    for band in range(3):
+        palette[1 : 1 + _SHADES, band] = np.interp(shades, np.linspace(0, 1, len(stops)), stops[:, band])
     share = ((values - style.low) / (style.high - style.low)).clip(0, 1)
     return np.nan_to_num(1 + np.rint(share * (_SHADES - 1))).astype(np.uint8), palette
 

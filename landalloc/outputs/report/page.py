@@ -42,21 +42,13 @@ def _change(new: float, old: float) -> str:
 
 @cache
 def _templates() -> Environment:
-    templates = Environment(
-        loader=PackageLoader("landalloc.outputs.report"), autoescape=True, lstrip_blocks=True
-    )
+    templates = Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
     return templates
 
 
 def page(summary: Summary, atlas: Atlas | None, template: str = "report.html") -> str:
-    study, images = (
-        json.dumps(summary["provenance"]["study"], ensure_ascii=False),
-        atlas.images() if atlas else {},
-    )
-    return (
-        _templates()
-        .get_template(template)
-        .render(summary, tables=tables(summary), atlas=atlas, images=images, study=study)
-    )
+    study = json.dumps(summary["provenance"]["study"], ensure_ascii=False)
+    parts = {"tables": tables(summary), "atlas": atlas, "images": atlas.images() if atlas else {}}
+    return _templates().get_template(template).render(summary, study=study, **parts)

@@ -1,0 +1,22 @@
+"""Which cells are planned, and what the layers hold there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from landalloc.gis.maps import OPEN
+from landalloc.runtime.strips import Array, Store, rows_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    status: Store  # uint8: NO_DATA, OPEN or LOCKED
+    inside: Callable[[slice], Array]
+    extent: tuple[slice, slice]  # the rows and columns that hold the cells inside
+    cells: dict[str, int]  # inside, open, locked, no_data
+    gaps: dict[str, int]  # by layer: cells that would otherwise be open
+    ranges: dict[str, tuple[float, float]]  # of each layer that is scored or summed, on the open land
+
+    def is_open(self, rows: slice) -> Array:
+        return np.asarray(rows_of(self.status, rows) == OPEN)
