@@ -1,5 +1,7 @@
 """The changed studies that `[scenarios]`, `[sweeps]` and `[stability]` stand for."""
 
+from __future__ import annotations  # so that numpy.random is imported only when it is used
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
