@@ -15,8 +15,6 @@ from typing import Annotated, Any, cast
 import typer
 
 import landalloc
-from landalloc.examples import examples, write_example
-from landalloc.results.summary import Summary
 
 app = typer.Typer(
     help="Watershed land-use planning: how many hectares each use gets, and where.",
@@ -80,7 +78,7 @@ def run(
     with _showing_progress():
         loaded = landalloc.Study.load(study, _overrides(settings))
         result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
-    print_summary(cast(Summary, result.summary))
+    print_summary(cast(Any, result.summary))
     print(f"\nResults are in {out}")
     for name, program in (("report.html", "a browser"), ("project.qgz", "QGIS"), ("land_use.tif", "any GIS")):
         if (out / name).exists():
@@ -95,6 +93,8 @@ def example(
     ] = None,
 ) -> None:
     """Write a ready study, with its inputs, as DIR/study.toml."""
+    from landalloc.examples import examples, write_example
+
     if name is None:
         print("\n".join(f"{known:20}{about}" for known, about in examples().items()))
     else:
@@ -156,7 +156,7 @@ def explain(
 
     result = landalloc.Result.load(results)
     cell = locate(result.grid, x, y, crs)
-    explanation = explain(cast(Summary, result.summary), result.land_use, cell, inputs)
+    explanation = explain(cast(Any, result.summary), result.land_use, cell, inputs)
     if as_json:
         print(json.dumps(explanation))
     else:

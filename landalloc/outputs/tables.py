@@ -68,8 +68,7 @@ def _zones(summary: Summary) -> Iterator[Row]:
 
 
 def _crops(summary: Summary) -> Iterator[Row]:
-    for crop, area in summary["plan"].get("crops_ha", {}).items():
-        yield {"crop": crop, "planned_ha": area}
+    return ({"crop": crop, "planned_ha": area} for crop, area in summary["plan"].get("crops_ha", {}).items())
 
 
 def _zone_crops(summary: Summary) -> Iterator[Row]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ValidationError, ValidationInfo, model_validator
+from pydantic import ConfigDict, ValidationError, ValidationInfo, model_validator
 
 from landalloc.study import document
 from landalloc.study.checks import cross_checks
@@ -17,6 +17,8 @@ from landalloc.study.sheets import with_tables
 
 class Study(Sections):
     """A whole study. Paths are relative to its file, and unknown keys are errors."""
+
+    model_config = ConfigDict(use_attribute_docstrings=False)  # it adds no key, and looking is slow
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
