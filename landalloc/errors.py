@@ -21,12 +21,15 @@ class InfeasibleError(LandallocError, ValueError):
     exit_code = 3
 
 
-def listing(names: Iterable[object], last: str = "and", most: int = 12) -> str:
+def listing(names: Iterable[object], last: str = "and", most: int = 12, separator: str = ", ") -> str:
     """Names as a sentence has them: "a, b and c"."""
     words = [str(name) for name in names]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+    if len(words) < 2:
+        return "".join(words)
+    before_last = " " if separator == ", " else separator
+    return f"{separator.join(words[:-1])}{before_last}{last} {words[-1]}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

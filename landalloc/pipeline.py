@@ -17,6 +17,7 @@ from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.solve import plan_hectares, solve_study
 from landalloc.study.effort import expected_passes
 from landalloc.study.faults import StudyError
+from landalloc.study.idle import idle_keys
 from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 from landalloc.study.variants import scenarios, shaken
@@ -53,6 +54,7 @@ def run(
         if staging:  # so that a folder of someone else's results is refused before any work
             staging.check_room_for(["summary.json", "land_use.tif"] if study.land else ["summary.json"])
         surveyor, notes = Surveyor(work), Notes(study.origin)
+        notes.add(idle_keys([study, *variants.values()]))
         answer = _answer(surveyor, study, notes)
         summariser, writer = Summariser(answer, notes), Writer(answer, staging)
         _run_scenarios(surveyor, variants, summariser, writer)
@@ -75,9 +77,10 @@ def check(study_file: Path, overrides: dict[str, Any], memory: str) -> tuple[flo
         except StudyError as more:
             raise StudyError(error.faults + more.faults, error.origin) from None
         raise
-    scenarios(study)
+    variants = scenarios(study)
     with local_workspace(memory=memory) as work:
         surveyor, notes = Surveyor(work), Notes(study.origin)
+        notes.add(idle_keys([study, *variants.values()]))
         if study.allocation.method == "joint":  # its plan is its map
             answer = _answer(surveyor, study, notes)
         else:

@@ -61,7 +61,7 @@ class Result:
 
     @property
     def satisfaction(self) -> float:
-        """The plan's lowest membership."""
+        """The plan's lowest membership. The map's is `summary["allocation"]["satisfaction"]`."""
         return self._summary["plan"]["satisfaction"]
 
     @property
@@ -124,7 +124,10 @@ class Result:
 
     def __repr__(self) -> str:
         areas = ", ".join(f"{use} {area:,.1f} ha" for use, area in self.areas_ha.items())
-        return f"<Result of {self._summary['name']}: satisfaction {self.satisfaction:.4f}; {areas}>"
+        standing = f"satisfaction {self.satisfaction:.4f}"
+        if "satisfaction" in (allocation := self.summary.get("allocation", {})):
+            standing = f"satisfaction {allocation['satisfaction']:.4f} on the map"
+        return f"<Result of {self._summary['name']}: {standing}; {areas}>"
 
     def _repr_html_(self) -> str:
         from landalloc.outputs.report.page import page

@@ -1,7 +1,8 @@
 """`allocate`: the allocation stage on plain arrays."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -53,11 +54,11 @@ def allocate(
         cells: The count wanted per use, or (zones, uses) with `zones`. It may sum to less than the land.
         method: "mola" follows Eastman's method; "optimal" gives the highest total score.
         weights: Per use. In MOLA, a contested cell goes to the lower rank over weight.
-        current: Each cell's use today, -1 for none. Ties are settled in its favour.
+        current: Each cell's use today, -1 or masked for none. Ties are settled in its favour.
         keep_current: Added to each cell's score for its current use.
         compactness_budget: The share of the total score that may be spent on larger patches.
         min_patch_cells: Per use, the smallest patch wanted.
-        zones: Each cell's zone, from 0.
+        zones: Each cell's zone, from 0. A masked cell is left out.
         threads: All cores by default. The map is the same for any number.
 
     Raises:
@@ -74,16 +75,18 @@ def allocate(
         raise InputError(f"keep_current is {keep_current}. Give a bonus of 0 or more.")
     if keep_current and current is None:
         raise InputError("keep_current needs current, the map of today's uses.")
-    if threads is not None and threads < 1:
+    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise InputError(f"threads is {threads}. Give 1 or more.")
     stack = _scores(scores)
     uses, shape = len(stack), stack.shape[1:]
-    counts = _whole("cells", cells, (uses,) if zones is None else (*np.shape(cells)[:1], uses), 0, 2**62)
+    wanted = _numbers("cells", cells)
+    counts = _whole("cells", wanted, (uses,) if zones is None else (*wanted.shape[:1], uses), 0, 2**52)
     counts = counts.astype(np.int64).reshape(-1, uses)
+    minimum = _per_use("min_patch_cells", min_patch_cells, uses, positive=False)
     preferences = Preferences(
         method,
         _per_use("weights", weights, uses, positive=True),
-        np.ceil(_per_use("min_patch_cells", min_patch_cells, uses, positive=False)).astype(np.int64),
+        np.ceil(minimum.clip(max=stack[0].size + 1)).astype(np.int64),
         keep_current,
         compactness_budget,
     )
@@ -92,21 +95,41 @@ def allocate(
 
     grid = shape if stack.ndim == 3 else (shape[0], 1)
     if zones is not None:
-        zones = _whole("zones", zones, shape, 0, len(counts) - 1)
+        given = _numbers("zones", zones)
+        zones = _whole("zones", np.ma.filled(given, 0), shape, 0, len(counts) - 1)
+        if np.ma.is_masked(given):
+            stack = np.where(np.ma.getmaskarray(given), stack.dtype.type(np.nan), stack)
         zones = np.ascontiguousarray(zones, np.int32).reshape(grid)
     if current is not None:
-        current = _whole("current", current, shape, -1, uses - 1)
+        today = _numbers("current", current)
+        if np.ma.is_masked(today):
+            today = np.ma.filled(today.astype(float), -1)
+        current = _whole("current", today, shape, -1, uses - 1)
         current = np.ascontiguousarray(current, np.int16).reshape(grid)
     work, names = Workspace(threads), tuple(f"use {use}" for use in range(uses))
     zone_names = () if zones is None else tuple(map(str, range(len(counts))))
     problem = Problem.over(work, stack.reshape(uses, *grid), counts, names, zones, zone_names, current)
-    _, labels, total, bound, prices = place(work, problem, preferences)
+    _, labels, total, bound, prices = place(work, *_within_range(problem, preferences))
     return Allocation(np.asarray(labels).reshape(shape), total, bound, prices[0] if zones is None else prices)
+
+
+def _within_range(problem: Problem, preferences: Preferences) -> tuple[Problem, Preferences]:
+    """The engine adds bonuses of many times the scores' spread, and the sums must stay finite."""
+    largest = max(-problem.lowest, problem.highest)
+    if largest > 1e100 or 0 < problem.spread < 1e-100:
+        raise InputError(
+            f"scores run from {problem.lowest:g} to {problem.highest:g}. Scale them nearer to 1."
+        )
+    if largest > 1e20 or problem.spread < 1e-20:
+        problem = replace(problem, scores=np.asarray(problem.scores, np.float64))
+    # Far less than this already outweighs every chain of exchanges.
+    return problem, replace(preferences, keep_current=min(preferences.keep_current, 2**16 * problem.spread))
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:
     try:
-        array = np.asanyarray(values)
+        layers_masked = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
+        array = np.ma.array(values) if layers_masked or np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths. Give one array.") from None
     if array.dtype.kind not in "biuf":
@@ -115,8 +138,7 @@ def _numbers(name: str, values: ArrayLike) -> Array:
 
 
 def _scores(scores: ArrayLike) -> Array:
-    masked = isinstance(scores, list | tuple) and any(np.ma.isMaskedArray(layer) for layer in scores)
-    array = _numbers("scores", np.ma.array(scores) if masked else scores)
+    array = _numbers("scores", scores)
     if array.ndim not in (2, 3) or not array.size:
         raise InputError(f"scores has shape {array.shape}. Give (uses, rows, cols) or (uses, cells).")
     if len(array) > MAX_USES:
@@ -125,8 +147,16 @@ def _scores(scores: ArrayLike) -> Array:
     return np.ascontiguousarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
 
 
-def _whole(name: str, values: ArrayLike, shape: tuple[int, ...], least: int, most: int) -> Array:
+def _unmasked(name: str, values: ArrayLike) -> Array:
+    """Kernels see what lies under a mask, so no check may overlook it."""
     array = _numbers(name, values)
+    if np.ma.is_masked(array):
+        raise InputError(f"{name} has masked values. Give a number for each.")
+    return np.asarray(array)
+
+
+def _whole(name: str, values: ArrayLike, shape: tuple[int, ...], least: int, most: int) -> Array:
+    array = _unmasked(name, values)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}, but these scores call for {shape}.")
     wrong = (array < least) | (array > most) | (array.dtype.kind == "f" and array != np.rint(array))
@@ -137,7 +167,7 @@ def _whole(name: str, values: ArrayLike, shape: tuple[int, ...], least: int, mos
 
 
 def _per_use(name: str, values: ArrayLike, uses: int, positive: bool) -> Array:
-    array = _numbers(name, values).astype(float)
+    array = _unmasked(name, values).astype(float)
     allowed = np.isfinite(array) & (array > 0 if positive else array >= 0)
     if array.shape not in ((), (uses,)) or not allowed.all():
         kind = "above 0" if positive else "of 0 or more"

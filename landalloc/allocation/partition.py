@@ -2,7 +2,8 @@
 
 The joint method solves its linear programme over these groups (Bienstock and Zuckerberg, 2010). A cell has
 one value per *feature*: 1, each varying layer, its suitability, and its preference (suitability with any
-bonus). The last two depend on the use. All lie between -1 and 1, and are summed as whole numbers.
+bonus). The last two depend on the use. All are summed as whole numbers, so that no sum depends on the strips.
+They lie between -1 and 1, but for a layer's outliers: those have groups of their own, with coarser steps.
 """
 
 from collections.abc import Callable
@@ -19,14 +20,21 @@ from landalloc.vocabulary import NONE
 MAX_CELLS = 3 * 10**10  # beyond this, the sums overflow
 _ONE = 2.0**28
 _PIECES = 16
+_BAND = 6  # powers of two between the steps of one class of outliers and the next
 
 Chooser = Callable[[slice, Array], Array]
 """Given rows and their cells' groups in one line, the piece of its group that each cell falls in."""
 
 
 class Partition:
-    def __init__(self, work: Workspace, problem: Problem, layers: Store, cell_ha: float) -> None:
-        """It starts with one group per zone and set of allowed uses. `layers` is (layers, rows, cols)."""
+    def __init__(
+        self, work: Workspace, problem: Problem, layers: Store, cell_ha: float, scored: bool = False
+    ) -> None:
+        """It starts with one group per zone and set of allowed uses.
+
+        `layers` is (layers, rows, cols). `scored` says that some rule sums suitability too.
+        """
+        self._ruled = [layers, problem.scores] if scored else [layers]
         self.work, self.problem, self.layers, self.cell_ha = work, problem, layers, cell_ha
         self.preferred = problem
         self._strips = work.strips((problem.uses + layers.shape[0], *problem.shape))
@@ -34,12 +42,19 @@ class Partition:
         self._spare = work.empty(problem.shape, np.int32)
         self._group: Array = np.arange(len(problem.land), dtype=np.int32)  # of each id
         self.zone, self.allowed = self._group.copy(), np.zeros((len(problem.land), problem.uses), bool)
-        self.origin = self._group.copy()
+        self._origin = self._group.copy()
+        self._largest = np.ones(
+            (len(self.zone), layers.shape[0])
+        )  # no value of a layer in a group exceeds it
+        for layer in range(layers.shape[0]):
+            if work.total(partial(_outliers, layers, layer), problem.shape):
+                _, band = self._cut(partial(_band, layers, layer), _PIECES)
+                self._largest[:, layer] = 2.0 ** (_BAND * band)
         for first in range(0, problem.uses, 4):
             _, piece = self._cut(partial(_allowed_bits, problem, first), _PIECES)
             bits = self.allowed[:, first : first + 4]
             bits[:] = piece[:, None] >> np.arange(bits.shape[1]) & 1
-        self.origin = np.arange(len(self.zone), dtype=np.int32)  # the first group that each descends from
+        self._origin = np.arange(len(self.zone), dtype=np.int32)  # the first group that each descends from
 
     @property
     def area_ha(self) -> Array:
@@ -49,12 +64,13 @@ class Partition:
     @property
     def means(self) -> Array:
         """(groups, features, uses)."""
-        mean: Array = self._spread(self._sums) / self._sums[:, :1, None].clip(min=1)
+        mean: Array = self._spread(self._sums, slice(None)) / self._sums[:, :1, None].clip(min=1)
         return mean
 
-    def _spread(self, sums: Array) -> Array:
+    def _spread(self, sums: Array, group: Array | slice) -> Array:
         shared, uses = 1 + self.layers.shape[0], self.problem.uses
-        for_every_use = sums[:, :shared, None].repeat(uses, axis=2)
+        for_every_use = np.column_stack([sums[:, 0], sums[:, 1:shared] * self._largest[group]])
+        for_every_use = for_every_use[:, :, None].repeat(uses, axis=2)
         return np.concatenate([for_every_use, sums[:, shared:].reshape(-1, 2, uses)], axis=1)
 
     def prefer(self, preferred: Problem) -> None:
@@ -70,7 +86,7 @@ class Partition:
         """
 
         def totals(sums: Array, group: Array) -> Array:
-            cost = (self._spread(sums) * costs[self.zone[group]]).sum(axis=1)
+            cost = (self._spread(sums, group) * costs[self.zone[group]]).sum(axis=1)
             cost[~self.allowed[group]] = np.inf
             return np.column_stack([cost * (self.cell_ha / _ONE), np.zeros(len(cost))])
 
@@ -94,7 +110,7 @@ class Partition:
     def merge(self, shares_ha: Array) -> None:
         """Join the groups that went wholly to one use, which keeps this solution possible."""
         sole, whole = self._sole_use(shares_ha)
-        keys = np.where(whole, self.origin * (self.problem.uses + 1) + sole, -1 - np.arange(len(whole)))
+        keys = np.where(whole, self._origin * (self.problem.uses + 1) + sole, -1 - np.arange(len(whole)))
         _, first, joined = np.unique(keys, return_index=True, return_inverse=True)
         sums = np.zeros((len(first), self._sums.shape[1]), np.int64)
         np.add.at(sums, joined, self._sums)
@@ -110,19 +126,23 @@ class Partition:
         """Cut up each shared group in which it matters which cells go where. False if there is none."""
         largest = np.maximum(shares_ha.max(axis=1), self.area_ha - shares_ha.sum(axis=1))
         minority = (self.area_ha - largest) / self.cell_ha
-        low, high = np.full((2, len(self.zone), self.layers.shape[0]), [[[np.inf]], [[-np.inf]]])
-        step = partial(_extremes, self._ids, self._group, self.layers, minority > 1)
+        planes = sum(store.shape[0] for store in self._ruled)
+        if not planes:
+            return False
+        low, high = np.full((2, len(self.zone), planes), [[[np.inf]], [[-np.inf]]])
+        step = partial(_extremes, self._ids, self._group, self._ruled, minority > 1)
         for least, most in self.work.map(step, self._strips):
             low, high = np.minimum(low, least), np.maximum(high, most)
         spread = (high - low).clip(min=0)
-        typical = np.abs(self._sums[:, 1 : 1 + low.shape[1]]).sum(axis=0) / self._sums[:, 0].sum()
+        # The sums count an outlier as no more than an ordinary cell.
+        typical = np.abs(self._sums[:, 1 : 1 + planes]).sum(axis=0) / self._sums[:, 0].sum()
         error = minority[:, None] * spread / np.maximum(typical, 1e-12)  # in typical cells' worth
         if error.max() <= 1:
             return False
         layer, groups = error.argmax(axis=1), np.arange(len(error))
         width = np.where(error.max(axis=1) > 1, spread[groups, layer] / _PIECES, np.inf)
         least = np.nan_to_num(low[groups, layer], posinf=0)
-        self._cut(partial(_value_class, self.layers, layer, least, width), _PIECES)
+        self._cut(partial(_value_class, self._ruled, layer, least, width), _PIECES)
         return True
 
     def deal(self, shares_ha: Array, rounded: Callable[[Array, Array], Array]) -> Store:
@@ -158,11 +178,11 @@ class Partition:
 
     def _inherit(self, parents: Array, sums: Array) -> None:
         self.zone, self.allowed, self._sums = self.zone[parents], self.allowed[parents], sums
-        self.origin = self.origin[parents]
+        self._origin, self._largest = self._origin[parents], self._largest[parents]
 
     def _pass(self, chooser: Chooser, pieces: int, unsummed: Array) -> Array:
         """Give each cell the id `group * pieces + piece`, and sum all but the `unsummed` pieces."""
-        sources = (self.problem, self.preferred, self.layers)
+        sources = (self.problem, self.preferred, self.layers, _ONE / self._largest)
         step = partial(_pass_strip, self._ids, self._spare, self._group, chooser, pieces, unsummed, *sources)
         sums = np.zeros((len(unsummed) * pieces, 1 + self.layers.shape[0] + 2 * self.problem.uses), np.int64)
         for present, found in self.work.map(step, self._strips):
@@ -190,21 +210,40 @@ def _allowed_bits(problem: Problem, first: int, rows: slice, _: Array) -> Array:
     return np.asarray(sum(bits), np.int32)
 
 
-def _extremes(ids: Store, group: Array, layers: Store, wanted: Array, rows: slice) -> Array:
+def _outliers(layers: Store, layer: int, rows: slice) -> int:
+    return int(np.count_nonzero(np.abs(np.asarray(layers)[layer, rows]) > 1))
+
+
+def _band(layers: Store, layer: int, rows: slice, _: Array) -> Array:
+    sizes = np.fmax(np.abs(np.asarray(layers)[layer, rows].reshape(-1)), 1)
+    band: Array = np.ceil(np.log2(sizes) / _BAND).clip(max=_PIECES - 1).astype(np.int32)
+    return band
+
+
+def _values(stores: list[Store], rows: slice, cells: Array) -> Array:
+    """(cells, planes), with 0 for a use that is barred."""
+    first = rows.start * stores[0].shape[2]
+    values: Array = np.nan_to_num(np.concatenate([_line(store)[:, first + cells] for store in stores]).T)
+    return values
+
+
+def _extremes(ids: Store, group: Array, stores: list[Store], wanted: Array, rows: slice) -> Array:
     groups = _groups(ids, group, rows)
-    found = np.full((2, len(wanted), layers.shape[0]), [[[np.inf]], [[-np.inf]]])
     cells = np.flatnonzero(np.append(wanted, False)[groups])
-    values = _line(layers)[:, cells + rows.start * layers.shape[2]].T
+    values = _values(stores, rows, cells)
+    found = np.full((2, len(wanted), values.shape[1]), [[[np.inf]], [[-np.inf]]])
     np.minimum.at(found[0], groups[cells], values)
     np.maximum.at(found[1], groups[cells], values)
     return found
 
 
-def _value_class(layers: Store, layer: Array, low: Array, width: Array, rows: slice, groups: Array) -> Array:
+def _value_class(
+    stores: list[Store], plane: Array, low: Array, width: Array, rows: slice, groups: Array
+) -> Array:
     piece = np.zeros(len(groups), np.int32)
     cells = np.flatnonzero(np.append(np.isfinite(width), False)[groups])
     group = groups[cells]
-    values = _line(layers)[layer[group], cells + rows.start * layers.shape[2]]
+    values = _values(stores, rows, cells)[np.arange(len(cells)), plane[group]]
     piece[cells] = ((values - low[group]) / width[group]).clip(0, _PIECES - 1)
     return piece
 
@@ -231,13 +270,13 @@ def _magnitude(problem: Problem) -> float:
 
 def _pass_strip(
     ids: Store, new_ids: Store, group: Array, chooser: Chooser, pieces: int, unsummed: Array,
-    problem: Problem, preferred: Problem, layers: Store, rows: slice,
+    problem: Problem, preferred: Problem, layers: Store, steps: Array, rows: slice,
 ) -> tuple[Array, Array]:  # fmt: skip
     groups, (scores, _, start, _) = _groups(ids, group, rows), problem.flat(rows)
     piece = chooser(rows, groups)
     sums = np.zeros((len(unsummed) * pieces, 1 + layers.shape[0] + 2 * problem.uses), np.int64)
     preference, scale = _line(preferred.scores), _ONE / _magnitude(preferred)
-    _sum(scores, preference, scale, _line(layers), start, groups, piece, pieces, unsummed, sums)
+    _sum(scores, preference, scale, _line(layers), steps, start, groups, piece, pieces, unsummed, sums)
     new_ids[rows] = groups.reshape(-1, problem.shape[1])
     return (present := np.flatnonzero(sums[:, 0])), sums[present]
 
@@ -283,20 +322,20 @@ def _choose(
 
 @kernel
 def _sum(
-    scores: Array, preferred: Array, scale: float, layers: Array, origin: int, groups: Array, piece: Array,
-    pieces: int, unsummed: Array, sums: Array,
+    scores: Array, preferred: Array, scale: float, layers: Array, steps: Array, origin: int, groups: Array,
+    piece: Array, pieces: int, unsummed: Array, sums: Array,
 ) -> None:  # fmt: skip
     """Also turns `groups` into the new ids."""
     shared, uses = 1 + len(layers), len(scores)
     for i in range(len(groups)):
         if groups[i] == NONE:
             continue
-        summed = piece[i] != unsummed[groups[i]]
-        groups[i] = at = groups[i] * pieces + piece[i]
-        if summed:
+        group = groups[i]
+        groups[i] = at = group * pieces + piece[i]
+        if piece[i] != unsummed[group]:
             sums[at, 0] += int(_ONE)
             for layer in range(len(layers)):
-                sums[at, 1 + layer] += int(np.rint(layers[layer, origin + i] * _ONE))
+                sums[at, 1 + layer] += int(np.rint(layers[layer, origin + i] * steps[group, layer]))
             for use in range(uses):
                 if not np.isnan(scores[use, origin + i]):
                     sums[at, shared + use] += int(np.rint(scores[use, origin + i] * _ONE))

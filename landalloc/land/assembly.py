@@ -18,7 +18,8 @@ from landalloc.land.scoring import scorer
 from landalloc.land.zones import find_zones
 from landalloc.planning.model import LandGroups
 from landalloc.runtime.workspace import RunWorkspace
-from landalloc.study.queries import sums_suitability, varying_layers
+from landalloc.study.notes import is_slight
+from landalloc.study.queries import named_zones, sums_suitability, varying_layers
 from landalloc.study.schema import Study
 
 
@@ -39,7 +40,7 @@ def _what_shapes_the_land(study: Study) -> list[object]:
     uses = [(name, [getattr(use, key) for key in keys]) for name, use in study.uses.items()]
     erosion = study.erosion and [getattr(study.erosion, key) for key in ("dem", "r", "k", "max_length_m")]
     summed = varying_layers(study), sums_suitability(study)
-    return [study.layers, study.land, study.capability, uses, summed, erosion]
+    return [study.layers, study.land, study.capability, uses, summed, erosion, named_zones(study)]
 
 
 def _surveyed(study: Study, layers: Layers) -> Land:
@@ -53,23 +54,28 @@ def _surveyed(study: Study, layers: Layers) -> Land:
 
     scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying)
     tally = scan.run(work)
-    report_findings(study.land, layers, scan, tally)
+    report_findings(study, study.land, layers, scan, tally)
     coverage = scan.coverage(tally)
 
-    zones, zone_names = find_zones(study.land.zones, layers, coverage) if study.land.zones else (None, ())
+    zones = find_zones(study, study.land.zones, layers, coverage) if study.land.zones else None
+    zone_cells, zone_names = zones.of_the_plan(work) if zones else (None, ())
     no_cells = np.zeros((max(len(zone_names), 1), len(study.uses)), np.int64)
-    problem = Problem.over(work, scan.scores, no_cells, tuple(study.uses), zones, zone_names, scan.current)
+    problem = Problem.over(
+        work, scan.scores, no_cells, tuple(study.uses), zone_cells, zone_names, scan.current
+    )
     if not problem.land.any():
         remedy = "Check the vetoes and their units."
         raise notes.origin.error(("uses",), f": every use is barred from all the open land. {remedy}")
-    if barred_ha := (coverage.cells["open"] - problem.land.sum()) * cell_ha:
-        notes.warn(f"{figure(barred_ha)} ha of open land are barred to every use, and stay unallocated.")
+    if barred := coverage.cells["open"] - problem.land.sum():
+        text = f"{figure(barred * cell_ha)} ha of open land are barred to every use, and stay unallocated."
+        notes.warn(text, minor=is_slight(barred, coverage.cells["open"]), cause="barred to every use")
     zone, allowed, cells = land_groups(work, problem)
     return Land(
         layers=layers,
         coverage=coverage,
         scorers=scorers,
         problem=problem,
+        zones=zones,
         groups=LandGroups(zone, allowed, cells * cell_ha),
         varying=varying,
         sums_suitability=sums_suitability(study),

@@ -17,6 +17,7 @@ class Coverage:
     cells: dict[str, int]  # inside, open, locked, no_data
     gaps: dict[str, int]  # by layer: cells that would otherwise be open
     ranges: dict[str, tuple[float, float]]  # of each layer that is scored or summed, on the open land
+    units: dict[str, float]  # of each layer that is summed: a power of two that only its outliers exceed
 
     def is_open(self, rows: slice) -> Array:
         return np.asarray(rows_of(self.status, rows) == OPEN)

@@ -163,7 +163,7 @@ class Files:
                 if land.crs:
                     raise InputError("The layers have no CRS to be moved from. Give each its own crs key.")
                 self.notes.warn(
-                    "No layer has a CRS. They share one grid, whose units are taken to be metres."
+                    "No layer has a CRS. They share one grid, whose units are taken to be metres.", minor=True
                 )
             focus = self.bounds(land.boundary, file.grid) if land.boundary else None
             focus = focus if focus and all(map(math.isfinite, focus)) else None

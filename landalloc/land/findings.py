@@ -1,6 +1,7 @@
 """What a scan found, as errors, warnings and notes."""
 
 import math
+from collections import defaultdict
 
 from landalloc.errors import figure, listing
 from landalloc.land.layers import Layers
@@ -8,10 +9,11 @@ from landalloc.land.scan import UNCLAIMED, Scan, Tally
 from landalloc.land.scoring import Factor, control_points
 from landalloc.study.document import format_key
 from landalloc.study.layers import LandOptions
-from landalloc.study.notes import Notes
+from landalloc.study.notes import Notes, is_slight
+from landalloc.study.schema import Study
 
 
-def report_findings(options: LandOptions, layers: Layers, scan: Scan, tally: Tally) -> None:
+def report_findings(study: Study, options: LandOptions, layers: Layers, scan: Scan, tally: Tally) -> None:
     notes, error, cell_ha = layers.notes, layers.notes.origin.error, layers.grid.cell_ha
     if not tally.cells["inside"]:
         if options.boundary is None:
@@ -27,16 +29,7 @@ def report_findings(options: LandOptions, layers: Layers, scan: Scan, tally: Tal
     if scan.cover and (codes := tally.codes.get(UNCLAIMED)):
         classes = scan.cover.values.listed(codes)
         notes.note(f"No use claims {classes} of land.current_use, so that land is locked.")
-    for name, cells in sorted(tally.gaps.items()):
-        gap, looked_up = f"{name} has no data on {figure(cells * cell_ha)} ha", scan.needed[name].looked_up
-        if looked_up and (codes := tally.codes.get(("layers", name))):
-            gap += f" (its lookup table has no value for {looked_up.listed(codes)})"
-        if name in scan.skipped:
-            notes.note(f"{gap}, where it is left out of the weighting.")
-        else:
-            notes.warn(
-                f'{gap}, which is left out of the plan. To keep it, give the layer gaps = "fill" or "skip".'
-            )
+    _report_gaps(notes, scan, tally, cell_ha)
     if not tally.cells["open"]:
         raise error(
             ("land",),
@@ -44,29 +37,82 @@ def report_findings(options: LandOptions, layers: Layers, scan: Scan, tally: Tal
             f"{figure(tally.cells['locked'] * cell_ha)} are locked. Layers with gaps: "
             f"{listing(tally.gaps) or 'none'}. Check current_codes, land.locked and each layer's extent.",
         )
-    for factor in scan.factors:
-        _check_fit(notes, factor, *tally.ranges[factor.criterion.layer], tally.codes.get(factor.key, set()))
+    _report_criteria(study, notes, scan, tally)
 
 
-def _check_fit(notes: Notes, factor: Factor, low: float, high: float, unlisted: set[float]) -> None:
-    """Compare a criterion with the values that its layer has on the open land."""
-    layer, points = factor.criterion.layer, control_points(factor.criterion)
-    found = f"{layer} runs from {figure(low)} to {figure(high)}"
-    if unlisted:
-        names = factor.values.listed(unlisted)
-        raise notes.origin.error(
-            (*factor.key, "classes"), f" gives no score for {names} of {layer}. Add them, or give other = 0."
+def _report_gaps(notes: Notes, scan: Scan, tally: Tally, cell_ha: float) -> None:
+    """Layers that lack the same amount of land, such as a DEM and its slope, share one message."""
+    alike = defaultdict[tuple[int, bool], list[str]](list)
+    for name, cells in sorted(tally.gaps.items()):
+        alike[cells, name in scan.skipped].append(name)
+    for (cells, skipped), names in alike.items():
+        gap = (
+            f"{listing(names)} {'has' if len(names) == 1 else 'have'} no data on {figure(cells * cell_ha)} ha"
         )
-    if not points and not factor.criterion.classes and (low < -1e-6 or high > 1 + 1e-6):
+        for name in names:
+            if (looked_up := scan.needed[name].looked_up) and (codes := tally.codes.get(("layers", name))):
+                whose = "its" if len(names) == 1 else f"{name}'s"
+                gap += f" ({whose} lookup table has no value for {looked_up.listed(codes)})"
+        if skipped:
+            notes.note(f"{gap}, where it is left out of the weighting.")
+        else:
+            remedy = 'To keep it, give the layer gaps = "fill" or "skip".'
+            minor = is_slight(cells, tally.cells["inside"])
+            notes.warn(
+                f"{gap}, which is left out of the plan. {remedy}", minor=minor, cause=f"gaps in {names}"
+            )
+
+
+def _report_criteria(study: Study, notes: Notes, scan: Scan, tally: Tally) -> None:
+    for factor in scan.factors:
+        _check(notes, factor, *tally.ranges[factor.criterion.layer], tally.codes.get(factor.key, set()))
+    barred = [use for at, use in enumerate(study.uses) if at not in tally.usable]
+    if len(barred) == len(study.uses):
+        barred = []  # which is an error of its own
+    misfits = [factor for factor in scan.factors if _misfits(factor, *tally.ranges[factor.criterion.layer])]
+    # A layer in the wrong unit is one fault, however many criteria it upsets and however many uses it bars.
+    for layer in dict.fromkeys(factor.criterion.layer for factor in misfits):
+        upset = [factor for factor in misfits if factor.criterion.layer == layer]
+        (low, high), points = tally.ranges[layer], control_points(upset[0].criterion)
+        vetoed = [use for use in barred if any(f.criterion.veto and f.key[1] == use for f in upset)]
+        effect = f" So {_barred(vetoed)}." if vetoed else ""
+        notes.warn(
+            f"{format_key(upset[0].key)}: {layer} runs from {figure(low)} to {figure(high)}, far from its "
+            f"control points ({figure(points[0])} to {figure(points[-1])}).{effect} Are they in the same "
+            "unit? The layer's scale key converts it.",
+            cause=f"unit of {layer}",
+        )
+        barred = [use for use in barred if use not in vetoed]
+    if barred:
+        notes.warn(f"{_barred(barred)}. Check the vetoes and their units, only_in, not_in and never_becomes.")
+
+
+def _barred(uses: list[str]) -> str:
+    keys = listing(format_key(("uses", use)) for use in uses)
+    return (
+        f"{keys} {'is' if len(uses) == 1 else 'are'} barred from all the open land, and can get no hectares"
+    )
+
+
+def _check(notes: Notes, factor: Factor, low: float, high: float, unlisted: set[float]) -> None:
+    """Refuse a criterion that has no score for some value of its layer."""
+    layer, curved = factor.criterion.layer, factor.criterion.classes or control_points(factor.criterion)
+    if unlisted:
+        fault = (
+            f" gives no score for {factor.values.listed(unlisted)} of {layer}. Add them, or give other = 0."
+        )
+        raise notes.origin.error((*factor.key, "classes"), fault)
+    if not curved and (low < -1e-6 or high > 1 + 1e-6):
         raise notes.origin.error(
             factor.key,
-            f" has no curve, so its layer must be a ready-made map from 0 to 1, but {found}. Give rises or "
-            "falls, or scale the layer.",
+            f" has no curve, so its layer must be a ready-made map from 0 to 1, but {layer} runs from "
+            f"{figure(low)} to {figure(high)}. Give rises or falls, or scale the layer.",
         )
+
+
+def _misfits(factor: Factor, low: float, high: float) -> bool:
+    """Whether a layer's values are so far from the control points that their units seem to differ."""
+    points = control_points(factor.criterion)
     if not points or not math.isfinite(low) or min(points[0], low) < 0:
-        return
-    if 0 < high < max(points[0] / 5, points[-1] / 25) or low > 5 * points[-1]:
-        notes.warn(
-            f"{format_key(factor.key)}: {found}, far from its control points ({figure(points[0])} to "
-            f"{figure(points[-1])}). Are they in the same unit? The layer's scale key converts it."
-        )
+        return False
+    return 0 < high < max(points[0] / 5, points[-1] / 25) or low > 5 * points[-1]

@@ -22,10 +22,13 @@ if TYPE_CHECKING:
     from landalloc.land.erosion import SoilLoss
     from landalloc.land.layers import Layers
     from landalloc.land.scoring import Scorer
+    from landalloc.land.zones import Zones
 
 # Quantities that are not layers of the study. The spaces keep them apart from any that are.
 BARE_SOIL_LOSS, SUITABILITY = "R, K or LS of [erosion]", "total suitability"
-_STEPS = 2.0**25  # values are summed as whole numbers of these, so that no sum depends on the strips
+# Values are summed as whole numbers, so that no sum depends on the strips. Each is written as a few digits in
+# this base, which keeps small values beside huge ones.
+_BASE, _DIGITS = 2.0**25, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class Land:
     coverage: Coverage
     scorers: dict[str, Scorer]  # by use
     problem: Problem  # the scores, zones and today's uses; it asks for no cells yet
+    zones: Zones | None  # all of them, where `problem` has those that the plan tells apart
     groups: LandGroups
     varying: dict[str, Values]  # the layers that `per_ha` values vary by
     sums_suitability: bool
@@ -51,9 +55,8 @@ class Land:
 
     @property
     def units(self) -> dict[str, float]:
-        """What each quantity after the hectares is counted in. No cell of a layer exceeds its unit."""
-        largest = {name: max(map(abs, self.coverage.ranges[name])) for name in self.varying}
-        units = {name: 2.0 ** math.frexp(value)[1] for name, value in largest.items()}
+        """What each quantity after the hectares is counted in."""
+        units = dict(self.coverage.units)
         if self.sums_suitability:
             units[SUITABILITY] = 1 / self.grid.cell_ha
         return units
@@ -77,11 +80,16 @@ class Land:
 
     def measure(self, labels: Store | None) -> Array:
         """A map's quantities, as (quantities, zones, uses): the hectares, then each sum in `units`."""
-        scaled = [(values, _STEPS / self.units[name]) for name, values in self.varying.items()]
+        tops = {
+            name: 2.0 ** math.frexp(max(map(abs, self.coverage.ranges[name])))[1] for name in self.varying
+        }
+        scaled = [(values, _BASE / tops[name]) for name, values in self.varying.items()]
         step = partial(_sums, self.problem, scaled, self.sums_suitability, labels)
-        total = self.work.total(step, (8, *self.grid.shape))
-        quantities: Array = (total / _STEPS * self.grid.cell_ha).reshape(-1, *self.problem.counts.shape)
-        return quantities
+        digits = self.work.total(step, (8, *self.grid.shape))
+        quantities: Array = np.einsum("qdv,d->qv", digits, _BASE ** -np.arange(1.0, _DIGITS + 1))
+        for at, name in enumerate(self.varying, 1):
+            quantities[at] *= tops[name] / self.units[name]
+        return quantities.reshape(-1, *self.problem.counts.shape) * self.grid.cell_ha
 
 
 def _sums(
@@ -95,14 +103,18 @@ def _sums(
         found = rows_of(labels, rows).reshape(-1)
         cells = np.flatnonzero(found != NONE)
         choices.append((cells, found[cells]))
-    sums = np.zeros((1 + len(scaled) + scored, slots), np.int64)
+    sums = np.zeros((1 + len(scaled) + scored, _DIGITS, slots), np.int64)
     for cells, use in choices:
         zone = 0 if problem.zones is None else rows_of(problem.zones, rows).reshape(-1)[cells]
         slot = np.broadcast_to(zone * problem.uses + use, cells.shape)
-        sums[0] += np.bincount(slot, minlength=slots) * int(_STEPS)
-        parts = [values[rows].reshape(-1)[cells] * scale for values, scale in scaled]
+        sums[0, 0] += np.bincount(slot, minlength=slots) * int(_BASE)
+        parts = [values[rows].reshape(-1)[cells] * np.float64(scale) for values, scale in scaled]
         if scored:
-            parts.append(np.nan_to_num(scores[use, cells]) * _STEPS)  # today's use may be barred
+            parts.append(np.nan_to_num(scores[use, cells]) * _BASE)  # today's use may be barred
         for at, part in enumerate(parts, 1):
-            sums[at] += np.bincount(slot, np.rint(part), slots).astype(np.int64)
+            for digit in range(_DIGITS):
+                whole = np.rint(part)
+                sums[at, digit] += np.bincount(slot, whole, slots).astype(np.int64)
+                if not (part := (part - whole) * _BASE).any():
+                    break
     return sums

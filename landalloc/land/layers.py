@@ -138,7 +138,7 @@ class Layers:
     def _looked_up(self, values: Values, lookup: Lookup) -> Values:
         path = self.notes.origin.locate(lookup.table.path)
         table = read_table(path, lookup.table, [[lookup.key], [lookup.value]], values.names)
-        self.notes.warn(*table.warnings)
+        self.notes.warn(*table.warnings, minor=True)
         key, column = fold(lookup.key), fold(lookup.value)
         found: dict[tuple[float, float], tuple[float, int]] = {}
         for row in table.rows:

@@ -18,10 +18,12 @@ from landalloc.land.values import Values
 from landalloc.runtime.strips import Array, Workspace
 from landalloc.study.document import Key
 from landalloc.study.layers import LandOptions
+from landalloc.study.notes import is_slight
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
 _MOST_LISTED = 40  # distinct codes remembered for a message
+_POWERS = 150  # of two, either way: the range of single precision
 UNCLAIMED: Key = ("land", "current_use")
 
 
@@ -37,7 +39,8 @@ def boundary(options: LandOptions, layers: Layers) -> Callable[[slice], Array]:
                 remedy = "Give the watershed as a polygon, not as lines or points."
                 raise InputError(f"{layer.path} holds no polygons. {remedy}")
             if 0.001 < (share := file.share_outside(layers.grid)) < 1:
-                layers.notes.warn(f"land.boundary reaches beyond the grid: {share:.1%} of it is left out.")
+                text = f"land.boundary reaches beyond the grid: {share:.1%} of it is left out."
+                layers.notes.warn(text, minor=is_slight(share, 1))
     return layers.get(layer, classes=True).marked
 
 
@@ -49,6 +52,8 @@ class Tally:
     gaps: Counter[str] = field(default_factory=Counter)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     codes: dict[Key, set[float]] = field(default_factory=dict)  # classes that their key has no value for
+    sizes: dict[str, Array] = field(default_factory=dict)  # by summed layer: its cells in each power of two
+    usable: set[int] = field(default_factory=set)  # the uses that may take some cell
     locks_met: set[int] = field(default_factory=set)
     rows: list[int] = field(default_factory=list)  # the first and last of each strip that are inside
     cols: list[int] = field(default_factory=list)
@@ -57,6 +62,8 @@ class Tally:
         self.cells.update(other.cells)
         self.gaps.update(other.gaps)
         self.locks_met |= other.locks_met
+        self.usable |= other.usable
+        self.sizes = {name: cells + self.sizes.get(name, 0) for name, cells in other.sizes.items()}
         self.rows += other.rows
         self.cols += other.cols
         for name, (low, high) in other.ranges.items():
@@ -81,7 +88,7 @@ class Scan:
         scorers: list[Scorer],
         varying: dict[str, Values],
     ) -> None:
-        self.inside, self.scorers = inside, scorers
+        self.inside, self.scorers, self.summed = inside, scorers, list(varying)
         self.factors = [factor for scorer in scorers for factor in scorer.factors]
         self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying
         # Land is left out where a needed layer has no data, unless that layer may be skipped.
@@ -118,6 +125,7 @@ class Scan:
             cells={kind: tally.cells[kind] for kind in ("inside", "open", "locked", "no_data")},
             gaps=dict(tally.gaps),
             ranges=tally.ranges,
+            units={name: _unit(tally.sizes[name]) for name in self.summed},
         )
 
     def _strip(self, rows: slice) -> Tally:
@@ -138,6 +146,9 @@ class Scan:
             here = values[rows][is_open]
             low, high = np.fmin.reduce(here, initial=np.inf), np.fmax.reduce(here, initial=-np.inf)
             tally.ranges[name] = float(low), float(high)
+            if name in self.summed:
+                powers = np.frexp(here[here != 0])[1].clip(-_POWERS, _POWERS)
+                tally.sizes[name] = np.bincount(powers + _POWERS, minlength=2 * _POWERS + 1)
         self._score(rows, is_open, today, tally)
         return tally
 
@@ -178,7 +189,19 @@ class Scan:
             scores[:, cols] = scorer.score((rows, cols), closed.shape)
             np.copyto(scores[:, cols], np.nan, where=barred)
             self.scores[use, rows] = scores
+            if np.fmax.reduce(scores[:, cols], axis=None) >= UNLISTED:  # and so not NaN
+                tally.usable.add(use)
         for factor in self.factors:
             if factor.criterion.classes:
                 unlisted = is_open & (factor.membership(rows) == UNLISTED)
                 tally.remember(factor.key, factor.values[rows][unlisted])
+
+
+def _unit(cells: Array) -> float:
+    """Well above most values, yet not so far below the mean that a sum with the outliers is out of scale."""
+    if not cells.any():
+        return 1.0
+    powers = np.arange(-_POWERS, _POWERS + 1.0)
+    most = powers[np.searchsorted(cells.cumsum(), 0.9 * cells.sum())]
+    mean = np.ceil(np.log2(cells @ 2.0**powers / cells.sum()))
+    return float(2.0 ** min(powers[cells > 0].max(), max(most + 5, mean - 18)))

@@ -42,7 +42,8 @@ def read_raster(
     if undeclared := set[float]().union(*work.map(step, file.jobs(grid))):
         files.notes.warn(
             f"{name} holds {listing(map(round, sorted(undeclared)))}, which its file does not declare as "
-            "nodata. It was taken for nodata."
+            "nodata. It was taken for nodata.",
+            minor=True,
         )
     return Values(store)
 

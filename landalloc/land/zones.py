@@ -1,19 +1,52 @@
 """Zones on the map."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from landalloc.errors import figure
 from landalloc.land.coverage import Coverage
 from landalloc.land.layers import Layers
 from landalloc.land.values import Values
-from landalloc.runtime.strips import Array, Store
+from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 from landalloc.study.checks import MAX_ZONES
 from landalloc.study.layers import Layer
+from landalloc.study.queries import named_zones
+from landalloc.study.schema import Study
+from landalloc.study.text import fold
 
-UNZONED = "unzoned"
+UNZONED, OTHERS = "unzoned", "(all the others)"
 
 
-def find_zones(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple[Store, tuple[str, ...]]:
+class Zones(NamedTuple):
+    """Every zone that holds open land. Those that the study does not name are planned as one."""
+
+    cells: Store  # int32: each cell's index among `names`
+    names: tuple[str, ...]
+    planned_in: Array  # each zone's index among those of the plan
+
+    def of_the_plan(self, work: Workspace) -> tuple[Store | None, tuple[str, ...]]:
+        """Nothing, if the plan tells no zones apart."""
+        cells, names, planned_in = self
+        sizes = np.bincount(planned_in)
+        if (sizes == 1).all():
+            return cells, names
+        if len(sizes) == 1:
+            return None, ()
+        first = np.unique(planned_in, return_index=True)[1]
+        merged = tuple(names[at] if size == 1 else OTHERS for at, size in zip(first, sizes, strict=True))
+        return work.fill(cells.shape, np.int32, lambda rows: planned_in[rows_of(cells, rows)]), merged
+
+
+def find_zones(study: Study, source: str | Layer, layers: Layers, coverage: Coverage) -> Zones:
+    cells, names = _read(source, layers, coverage)
+    named = named_zones(study)
+    own = [at if named is None or fold(name) in named else None for at, name in enumerate(names)]
+    numbers = {zone: number for number, zone in enumerate(dict.fromkeys(own))}
+    return Zones(cells, names, np.array([numbers[zone] for zone in own], np.int32))
+
+
+def _read(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple[Store, tuple[str, ...]]:
     """Each cell's index among the zones that hold open land, and their names."""
     work, notes, layer, shape = layers.work, layers.notes, layers.files.layer(source), layers.grid.shape
     remedy = "Is it the right layer, and the right field?"
@@ -43,7 +76,8 @@ def find_zones(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple
         names.append(UNZONED)
         notes.warn(
             f"{figure(outside * layers.grid.cell_ha)} ha of open land lie in no zone, and form the zone "
-            f'"{UNZONED}". To join them to the nearest zone, give the layer gaps = "fill".'
+            f'"{UNZONED}". To join them to the nearest zone, give the layer gaps = "fill".',
+            minor=True,
         )
     # NaN sorts last, which is where the unzoned land stands.
     last = len(names) - 1

@@ -34,7 +34,8 @@ class _Handler(logging.Handler):
             if self.bar.disable and time.monotonic() - self.last_line > 5:
                 self._say(f"  {record.getMessage()}, {left}", "dim")
         elif record.levelno >= logging.WARNING:
-            self._say(f"Warning: {record.getMessage()}", "yellow")
+            weight, style = (" (minor)", "yellow") if vars(record).get("minor") else ("", "bold red")
+            self._say(f"Warning{weight}: {record.getMessage()}", style)
         elif hasattr(record, "stage"):
             self._say(f"{record.getMessage()}...", "")
         else:

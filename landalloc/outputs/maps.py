@@ -136,7 +136,8 @@ def _criteria(answer: MapAnswer) -> Iterator[Map]:
 
 
 def _ranks(answer: MapAnswer) -> Iterator[Map]:
-    orders, bounds = mola_ranking(answer.study, answer.land)
+    counts = answer.placement.problem.counts if answer.study.allocation.method == "mola" else None
+    orders, bounds = mola_ranking(answer.study, answer.land, counts)
     for at, use in enumerate(legend(answer.study).values()):
         ranks, sizes = np.zeros(answer.land.grid.shape, np.uint32), np.diff(bounds[:, at])
         zone_starts = np.repeat(bounds[:-1, at], sizes)  # ranks begin anew in each zone

@@ -54,10 +54,25 @@ def _areas(summary: Summary) -> Iterator[Row]:
 def _rules(kind: Literal["goals", "constraints"], summary: Summary) -> Iterator[Row]:
     plan = summary["plan"]
     today = _values(plan["today"][kind]) if "today" in plan else {}
-    on_map = _values(summary["allocation"][kind]) if "allocation" in summary else {}
+    measured: Mapping[str, RuleValue] = summary["allocation"][kind] if "allocation" in summary else {}
     for name, rule in plan[kind].items():
         heading = kind.removesuffix("s")
-        yield {heading: name, "current": today.get(name), **rule, "on_the_map": on_map.get(name)}
+        row: Row = {heading: name, "current": today.get(name), **rule}
+        if on_map := measured.get(name):
+            row |= {"on_the_map": on_map["value"], "membership_on_the_map": on_map["membership"]}
+        yield row
+
+
+def _limits(summary: Summary) -> Iterator[Row]:
+    allocation = summary.get("allocation")
+    if allocation and "bounds" in allocation:  # results of the first release have no audit
+        for name, limit in (allocation["constraints"] | allocation["bounds"]).items():
+            row: Row = {"name": name, "relation": limit["relation"], "limit": limit["limit"]}
+            yield row | {
+                "tolerance": limit["tolerance"],
+                "on_the_map": limit["value"],
+                "holds": limit["holds"],
+            }
 
 
 def _zones(summary: Summary) -> Iterator[Row]:
@@ -159,6 +174,7 @@ def _erosion(summary: Summary) -> Iterator[Row]:
 def _scenarios(summary: Summary) -> Iterator[Row]:
     for name, scenario in summary.get("scenarios", {}).items():
         figures = {key: value for key, value in scenario.items() if key not in ("goals", "areas_ha")}
+        figures["breaks"] = "; ".join(scenario.get("breaks", [])) or None
         goals, areas = _values(scenario.get("goals", {})), scenario.get("areas_ha", {})
         yield {"scenario": name, **figures, **_headed("goal", goals), **_headed("ha", areas)}
 
@@ -167,6 +183,7 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "areas": _areas,
     "goals": partial(_rules, "goals"),
     "constraints": partial(_rules, "constraints"),
+    "limits": _limits,
     "zones": _zones,
     "crops": _crops,
     "zone_crops": _zone_crops,

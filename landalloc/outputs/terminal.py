@@ -5,19 +5,25 @@ from typing import Literal
 
 from landalloc.errors import figure, listing
 from landalloc.outputs.console import console, print_table
-from landalloc.results.summary import ClimateSummary, PlanSummary, RuleValue, Summary
+from landalloc.results import verdict
+from landalloc.results.summary import AllocationSummary, ClimateSummary, PlanSummary, RuleValue, Summary
 from landalloc.vocabulary import MAX_MIN
 
 
 def print_summary(summary: Summary) -> None:
     out, plan = console(), summary["plan"]
     out.print(f"\n{summary['name']}\n", style="bold")
+    allocation = summary.get("allocation")
+    if allocation and (breach := verdict.about_limits(allocation)):
+        out.print(f"{breach}\n", style="bold red")
     print_table(["Use", "Current ha", "Planned ha", "Change"], _areas(plan), most=250)
     crops = ([crop, f"{area:,.1f}"] for crop, area in plan.get("crops_ha", {}).items())
     print_table(["Crop", "Planned ha"], crops)
-    columns = ["Current", "Planned", "Membership", "On the map"]
+    columns = ["Current", "Planned", "Membership", "On the map", "Membership"]
     print_table(["Goal", *columns], _rules(summary, "goals"))
     print_table(["Stretched constraint", *columns], _rules(summary, "constraints"), most=10)
+    if allocation:
+        print_table(["Hard limit", "Must be", "On the map", "Holds"], _limits(allocation), most=10)
     if len(orders := plan.get("orders", [])) > 1:
         rows = ([", ".join(map(str, order["levels"])), figure(order["distance_ha"])] for order in orders)
         print_table(["Order of priorities, the chosen one first", "Distance ha"], rows)
@@ -26,7 +32,9 @@ def print_summary(summary: Summary) -> None:
     if "scenarios" in summary:
         out.print()
         goals = list(plan["goals"])[:4]
-        print_table(["Scenario", "Satisfaction", *goals, "Differs ha"], _scenarios(summary, goals), most=60)
+        print_table(
+            ["Scenario", "Satisfaction", *goals, "Differs ha", "Breaks"], _scenarios(summary, goals), most=60
+        )
     if stability := summary.get("stability"):
         share = stability["nine_in_ten_ha"] / summary["land"]["areas_ha"]["open"]
         out.print(f"{share:.0%} of the open land keeps its use in nine of ten shaken runs or more")
@@ -50,29 +58,42 @@ def _rules(summary: Summary, kind: Literal["goals", "constraints"]) -> Iterator[
     today = plan["today"][kind] if "today" in plan else {}
     on_map = summary["allocation"][kind] if "allocation" in summary else {}
     for name, rule in plan[kind].items():
-        if kind == "goals" or rule["membership"] < 1 - 1e-9:
-            planned = [figure(rule["value"]), f"{rule['membership']:.4f}"]
-            yield [name, _value(today, name), *planned, _value(on_map, name)]
+        measured = on_map.get(name)
+        if kind == "goals" or min(rule["membership"], (measured or rule)["membership"]) < 1 - 1e-9:
+            yield [name, _value(today, name), *_cells(rule), *(_cells(measured) if measured else ["", ""])]
+
+
+def _cells(rule: RuleValue) -> list[str]:
+    return [figure(rule["value"]), f"{rule['membership']:.4f}"]
+
+
+def _limits(allocation: AllocationSummary) -> Iterator[list[str]]:
+    """Whatever is broken, and then the hard constraints. Bounds that hold are left to the tables."""
+    hard = {name: limit for name, limit in allocation["constraints"].items() if limit["tolerance"] is None}
+    for name, limit in (verdict.broken(allocation) | hard).items():
+        yield [name, verdict.limit_text(limit), figure(limit["value"]), "yes" if limit["holds"] else "NO"]
 
 
 def _verdicts(summary: Summary) -> Iterator[str]:
-    plan = summary["plan"]
+    plan, allocation = summary["plan"], summary.get("allocation")
+
+    def standing(part: PlanSummary | AllocationSummary) -> str:
+        shortfall = "" if plan["method"] in MAX_MIN else f", weighted shortfall {part['shortfall']:.5g}"
+        return f"{part['satisfaction']:.4f}{shortfall}"
+
     if plan["goals"] or plan["constraints"]:
-        shortfall = "" if plan["method"] in MAX_MIN else f", weighted shortfall {plan['shortfall']:.5g}"
-        yield f"Satisfaction {plan['satisfaction']:.4f}{shortfall} ({plan['method']})"
-    if allocation := summary.get("allocation"):
-        yield (
-            f"Total suitability {allocation['total_suitability']:,.1f} ({allocation['method']}): "
-            f"{1 - allocation['gap']:.2%} of the upper bound, {allocation['upper_bound']:,.1f}"
-        )
+        on_map = f"{standing(allocation)} on the map; in the plan, " if allocation else ""
+        yield f"Satisfaction {on_map}{standing(plan)} ({plan['method']})"
+    if allocation:
+        share = f"{1 - allocation['gap']:.2%} of the upper bound, {allocation['upper_bound']:,.1f}"
+        if verdict.is_tied(allocation):
+            share = "the uses tie nearly everywhere"
+        yield f"Total suitability {allocation['total_suitability']:,.1f} ({allocation['method']}): {share}"
         changed = f"{figure(allocation['changed_ha'])} ha change use; " if "changed_ha" in allocation else ""
         patches = sum(allocation["patches"].values())
         yield f"{changed}{patches:,} patches with {figure(allocation['edge_km'])} km of edge"
-        if joint := allocation.get("joint"):
-            yield (
-                f"Goals proven within {max(joint['gap'], 1e-6):.4%} of the best; hard limits hold to "
-                f"{joint['worst_miss_cells']:.1f} cells' worth"
-            )
+        if proof := verdict.about_joint(allocation):
+            yield proof
     if "water" in summary and (months := summary["water"].get("binds_in")) is not None:
         yield f"Water binds in {listing(months)}" if months else "Water does not bind in any month"
     if erosion := summary.get("erosion"):
@@ -88,8 +109,8 @@ def _scenarios(summary: Summary, goals: list[str]) -> Iterator[list[str]]:
     for name, scenario in summary["scenarios"].items():
         satisfaction = f"{scenario['satisfaction']:.4f}" if "satisfaction" in scenario else "no plan"
         values = [_value(scenario.get("goals", {}), goal) for goal in goals]
-        differs = scenario.get("differs_ha")
-        yield [name, satisfaction, *values, "" if differs is None else figure(differs)]
+        differs, breaks = scenario.get("differs_ha"), listing(scenario.get("breaks", []), most=2)
+        yield [name, satisfaction, *values, "" if differs is None else figure(differs), breaks]
 
 
 def print_water(climate: ClimateSummary, demand_m3_ha: list[float] | None) -> None:

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from landalloc.errors import InputError, suggestion
+from landalloc.errors import InfeasibleError, InputError, suggestion
 from landalloc.planning.diagnosis import conflict
 from landalloc.planning.model import Level, Linear, Model, Rule
-from landalloc.planning.payoff import Payoff, payoff_table, total_form, with_ranges
-from landalloc.planning.programme import Programme, Start
+from landalloc.planning.payoff import NoPlanError, Payoff, payoff_table, total_form, with_ranges
+from landalloc.planning.programme import Programme, Start, holds
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array
 from landalloc.vocabulary import MAX_MIN, Method
@@ -72,9 +73,36 @@ def solve_with(
     model: Model, method: Method, orders: Sequence[Sequence[Level]], start: Start
 ) -> tuple[Plan, Programme]:
     """The plan, and the programme that holds every stage of it at its optimum."""
+    with suppress(NoPlanError):
+        return _solved(model, method, orders, start)
+    required = required_rules(model, method)
+    if holds(model, required, start):
+        # The study is sound, and only the ranges that the payoff table gave its goals rule out every plan.
+        with suppress(NoPlanError):
+            return _solved(model, method, orders, start, [rule.at_worst() for rule in required if rule.goal])
+        raise InfeasibleError(
+            "The study is at the very edge of what can be met. Ease one of its limits a little."
+        )
+    raise conflict(model, required, start)
+
+
+def required_rules(model: Model, method: Method) -> list[Rule]:
+    """Those of the study's own limits that no plan may pass, or pass by more than their tolerance."""
+    return [
+        rule for rule in model.rules if math.isfinite(rule.target) and (method in MAX_MIN or not rule.goal)
+    ]
+
+
+def _solved(
+    model: Model,
+    method: Method,
+    orders: Sequence[Sequence[Level]],
+    start: Start,
+    within: list[Rule] | None = None,
+) -> tuple[Plan, Programme]:
     payoff = None
     if any(rule.goal and math.isinf(rule.target) for rule in model.rules):
-        payoff = payoff_table(model, start)
+        payoff = payoff_table(model, start, within)
         model = with_ranges(model, payoff)
     if method != "priority":
         programme, variables = _settled(model, method, (), start)
@@ -163,14 +191,14 @@ def model_text(plan: Plan, form: Literal["lp", "mps"]) -> str:
 
 def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Start) -> tuple[Programme, Array]:
     programme = start(model)
-    firm, soft = _binding(model, method)
+    _, soft = _binding(model, method)
     for objective in stages(programme, method, order):
         solution = programme.settle(objective)
         if solution.status is not Status.OPTIMAL:
-            capped = [rule for rule in soft if method in MAX_MIN or not rule.goal]
-            raise conflict(model, firm + capped, start)
+            raise NoPlanError
     if method == "two_phase" and soft:
-        solution = programme.settle(Linear(programme.shortfalls(soft), np.array([r.weight for r in soft])))
+        lifted = programme.settle(Linear(programme.shortfalls(soft), np.array([r.weight for r in soft])))
+        solution = lifted if lifted.status is Status.OPTIMAL else solution
 
     # Memberships stop at 1, so what is left to gain beyond the targets is taken last, except by max-min.
     directed = [rule for rule in model.rules if rule.goal and rule.sense]
@@ -178,7 +206,27 @@ def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Star
     if gainers:
         further = programme.settle(_losses(programme, gainers))
         solution = further if further.status is Status.OPTIMAL else solution
-    return programme, programme.values(solution)
+    return programme, _nearest_today(programme, programme.values(solution))
+
+
+def _nearest_today(programme: Programme, variables: Array) -> Array:
+    """Among plans that tie with this one, that with the least sum of differences from today's hectares."""
+    model, solver, today = programme.model, programme.solver, programme.model.today_ha
+    if today is None:
+        return variables
+    areas = np.arange(model.size).reshape(model.shape)
+    parts = (
+        areas.reshape(-1, 1) if today.shape == model.shape else areas.T
+    )  # what makes each of today's areas
+    changes = solver.add_columns(["change"] * 2 * today.size, unit=programme.unit_ha)
+    for columns, (gain, loss), area in zip(parts, changes.reshape(-1, 2), today.ravel(), strict=True):
+        solver.add_row(Linear.sum_of(columns).plus(gain, -1).plus(loss, 1), area, area)
+    nearest = programme.settle(Linear.sum_of(changes))
+    distance = np.abs(variables[parts].sum(axis=1) - today.ravel()).sum()
+    # A plan with no tie stays as it is, and does not drift by the solver's tolerance.
+    if nearest.status is Status.OPTIMAL and nearest.objective < distance - 1e-6 * programme.unit_ha:
+        return programme.values(nearest)
+    return variables
 
 
 def _losses(programme: Programme, goals: list[Rule]) -> Linear:

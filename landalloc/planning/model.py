@@ -59,6 +59,14 @@ class Linear(NamedTuple):
         return float(np.abs(self.values).max(initial=0.0)) or 1.0
 
 
+class Setting(NamedTuple):
+    """Where a rule's limit or tolerance is typed. A rule's copies per zone share one."""
+
+    key: str
+    suffix: str = ""  # after the number, if it is typed as a share: "%" or "% of capability"
+    per_unit: float = 1.0  # what 1 of the typed number comes to in this rule
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """A goal or a constraint: `form` is fully met from `low` to `high`, and not at all `tolerance` beyond.
@@ -79,6 +87,12 @@ class Rule:
     family: str = ""  # the study's name for it, which its copies per zone or period share
     key: str = ""  # where its limit stands in the study
     coefficient: str = ""  # the `per_ha` name that it sums, if any
+    limit_setting: Setting | None = None
+    tolerance_setting: Setting | None = None
+    to_a_cell: bool = (
+        False  # it bounds plain hectares, and a map may have the whole number of cells beside it
+    )
+    per_tolerance: bool = False  # its weight is 1 over its tolerance, even one from the payoff table
 
     def __post_init__(self) -> None:
         implied = math.isfinite(self.low) - math.isfinite(self.high) if self.goal else 0
@@ -128,16 +142,26 @@ class Rule:
 
     def shortfall(self, value: float) -> float:
         """The miss in tolerances, if it has one. It may exceed 1."""
-        return self.miss(value) / (self.tolerance or 1.0)
+        if self.tolerance:
+            return self.miss(value) / self.tolerance
+        return 0.0 if self.membership(value) else self.miss(value)
 
     def membership(self, value: float) -> float:
         if self.tolerance:
             return max(1 - self.shortfall(value), 0.0)
         return float(self.miss(value) <= 1e-7 * max(abs(value), self.form.largest))
 
+    def is_met(self, variables: Array) -> bool:
+        """In full, but for the last digits of the sum."""
+        return self.miss(self.form.at(variables)) <= 1e-10 * self.form.size_at(variables)
+
     def firm(self, slack: float) -> Rule:
         """The hard constraint that this is missed by `slack` at most."""
         return replace(self, low=self.low - slack, high=self.high + slack, tolerance=None, goal=False)
+
+    def at_worst(self) -> Rule:
+        """The hard constraint that this is missed by its tolerance at most."""
+        return self.firm(self.tolerance or 0.0)
 
 
 class LandGroups(NamedTuple):
@@ -156,6 +180,7 @@ class Model:
     rules: Sequence[Rule]
     zones: Sequence[str] = ()
     land: LandGroups | None = None
+    today_ha: Array | None = None  # (zones, uses), or (1, uses) if not known by zone; it settles ties
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,15 +1,21 @@
 """The payoff table, the ranges that goals take from it, and the trade-off between two goals."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from landalloc.planning.diagnosis import conflict, no_limit
+from landalloc.errors import InfeasibleError
+from landalloc.planning.diagnosis import no_limit
 from landalloc.planning.model import Linear, Model, Rule
 from landalloc.planning.programme import Programme, Start
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array
+
+
+class NoPlanError(InfeasibleError):
+    """Some stage has no solution. `methods.solve_with` finds out why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +23,7 @@ class Payoff:
     """Each goal pursued alone. A goal with a target has no row if nothing but other goals limits it."""
 
     rows: dict[str, Array]  # by the goal pursued: the model's variables
+    columns: dict[Rule, list[float]]  # for a goal with only a sense: the values that its range spans
 
     def table(self, model: Model) -> dict[str, dict[str, float]]:
         forms = {name: total_form(rules) for name, rules in model.goal_families().items()}
@@ -27,38 +34,76 @@ def total_form(rules: list[Rule]) -> Linear:
     return Linear.total(rule.form for rule in rules)
 
 
-def _feasible_region(model: Model, start: Start) -> Programme:
+def _feasible_region(model: Model, start: Start, within: Sequence[Rule] = ()) -> Programme:
     """All constraints. Fuzzy ones are fully met, as in the Atrak paper, or if they cannot be, barely met."""
     constraints = [rule for rule in model.rules if not rule.goal]
     for stretch in (0, 1):
         rules = [rule.firm(stretch * (rule.tolerance or 0)) for rule in constraints]
         programme = start(model)
-        programme.require(rules)
+        programme.require([*rules, *within])
         if programme.minimise(Linear.of([])).status is Status.OPTIMAL:
             return programme
-    raise conflict(model, constraints, start)
+    raise NoPlanError
 
 
-def payoff_table(model: Model, start: Start) -> Payoff:
-    """Ties are settled by the other goals in the study's order, so no entry depends on the solver."""
-    programme, families, objectives = _feasible_region(model, start), model.goal_families(), {}
+def payoff_table(model: Model, start: Start, within: Sequence[Rule] | None = None) -> Payoff:
+    """Ties are settled by the other goals in the study's order, so no entry depends on the solver.
+
+    With `within`, every row also keeps those hard rules, and every range spans the rows' own plans. Some
+    plan is then sure to keep them and lie within all the ranges.
+    """
+    programme, families, objectives = _feasible_region(model, start, within or ()), model.goal_families(), {}
     for name, rules in families.items():
         if rules[0].sense:
-            objectives[name] = total_form(rules).times(-rules[0].sense)
+            objectives[name] = _cost(rules)
         else:
-            objectives[name] = Linear(programme.shortfalls(rules), np.ones(len(rules)))
-    rows, size = {}, programme.solver.size
-    for first in families:
+            objectives[name] = Linear.sum_of(programme.shortfalls(rules))
+    unranged = [rule for rule in model.rules if rule.goal and math.isinf(rule.target)]
+    copies = [rule for rule in unranged if len(families[rule.family]) > 1]
+    payoff, size = Payoff({}, {rule: [] for rule in unranged}), programme.solver.size
+
+    def pursue(first: str) -> None:
         for name in [first, *(other for other in families if other != first)]:
             solution = programme.settle(objectives[name])
             if solution.status is Status.OPTIMAL:
-                rows[first] = programme.values(solution)
+                payoff.rows[first] = programme.values(solution)
             elif math.isinf(families[name][0].target):
                 raise no_limit(programme, name, objectives[name])
             elif name == first:
-                break
+                return
+
+    def record(plan: Array, rules: list[Rule]) -> None:
+        # How a plan shares a total among the zones may be the solver's accident, so copies take no notice.
+        for rule in rules:
+            if within is not None or len(families[rule.family]) == 1:
+                payoff.columns[rule].append(rule.form.at(plan))
+
+    def best_of(copy: Rule) -> None:
+        solution = programme.minimise(_cost([copy]))
+        if solution.status is Status.UNBOUNDED:
+            raise no_limit(programme, copy.family, _cost([copy]))
+        if solution.status is Status.OPTIMAL:
+            payoff.columns[copy].append(copy.form.at(programme.values(solution)))
+
+    for name in families:
+        pursue(name)
+        if name in payoff.rows:
+            record(payoff.rows[name], unranged)
+            for copy in copies:
+                best_of(copy)
         programme.solver.rewind(size)
-    return Payoff(rows)
+    # A goal's copy for one zone is best when pursued alone, and worst when the other zones go first.
+    for copy in copies:
+        best_of(copy)
+        others = Linear.total([objectives[copy.family], _cost([copy]).times(-1)])
+        if programme.settle(others).status is Status.OPTIMAL:
+            best_of(copy)
+        programme.solver.rewind(size)
+    return payoff
+
+
+def _cost(rules: list[Rule]) -> Linear:
+    return total_form(rules).times(-rules[0].sense)
 
 
 def with_ranges(model: Model, payoff: Payoff) -> Model:
@@ -66,20 +111,18 @@ def with_ranges(model: Model, payoff: Payoff) -> Model:
 
     Where the two coincide the goal has no rival: it gets no tolerance, and is simply optimised.
     """
-    plans = list(payoff.rows.values())
 
     def ranged(rule: Rule) -> Rule:
-        if not rule.goal or math.isfinite(rule.target):
-            return rule
-        column = rule.sense * np.array([rule.form.at(x) for x in plans])
+        column = rule.sense * np.array(payoff.columns[rule])
         best, worst = float(column.max()), float(column.min())
-        noise = 1e-8 * max(rule.form.size_at(x) for x in plans)
+        noise = 1e-8 * max(rule.form.size_at(plan) for plan in payoff.rows.values())
         target, tolerance = (best, best - worst) if best - worst > noise else (worst - noise / 10, 0.0)
+        weight = 1 / tolerance if rule.per_tolerance and tolerance else rule.weight
         if rule.sense > 0:
-            return replace(rule, low=target, tolerance=tolerance)
-        return replace(rule, high=-target, tolerance=tolerance)
+            return replace(rule, low=target, tolerance=tolerance, weight=weight)
+        return replace(rule, high=-target, tolerance=tolerance, weight=weight)
 
-    return replace(model, rules=[ranged(rule) for rule in model.rules])
+    return replace(model, rules=[ranged(rule) if rule in payoff.columns else rule for rule in model.rules])
 
 
 def trade_off(model: Model, goals: tuple[str, str], most: int = 40) -> list[Array]:
@@ -89,7 +132,7 @@ def trade_off(model: Model, goals: tuple[str, str], most: int = 40) -> list[Arra
     The longest chord goes first, so a curve cut short at `most` points is still even. Empty if unbounded.
     """
     programme, families = _feasible_region(model, Programme), model.goal_families()
-    costs = [total_form(families[name]).times(-families[name][0].sense) for name in goals]
+    costs = [_cost(families[name]) for name in goals]
     size, corners = programme.solver.size, []
     for order in (costs, costs[::-1]):
         solutions = [programme.settle(cost) for cost in order]

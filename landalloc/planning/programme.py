@@ -74,10 +74,16 @@ class Programme:
         return self.solver.minimise(objective)
 
     def settle(self, objective: Linear) -> Solution:
-        """Minimise, and hold the optimum through later stages."""
-        solution = self.minimise(objective)
-        if solution.status is Status.OPTIMAL:
-            self.solver.hold(objective, solution.objective)
+        """Minimise, and hold the optimum through later stages.
+
+        Beside profit in rials, a miss in tonnes is below the solver's tolerance. So the large terms are held
+        where the whole objective put them, and the faint ones are minimised again on their own scale.
+        """
+        while (solution := self.minimise(objective)).status is Status.OPTIMAL:
+            large, objective = self.solver.split(objective)
+            self.solver.hold(large, large.at(solution.x))
+            if not len(objective.columns):
+                break
         return solution
 
     def values(self, solution: Solution) -> Array:
@@ -89,6 +95,13 @@ class Programme:
 
 Start = Callable[[Model], Programme]
 """How a method gets an empty programme. The joint method passes one whose land is the cells themselves."""
+
+
+def holds(model: Model, rules: Iterable[Rule], start: Start) -> bool:
+    """Whether some plan keeps all the rules, the fuzzy ones at membership 0."""
+    programme = start(model)
+    programme.require(rule.at_worst() for rule in rules)
+    return programme.minimise(Linear.of([])).status is Status.OPTIMAL
 
 
 def tie_to_land(solver: Solver, model: Model, land: LandGroups, unit_ha: float) -> list[int]:

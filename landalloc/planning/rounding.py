@@ -2,14 +2,46 @@
 
 import numpy as np
 
+from landalloc.planning.limits import Grain
+from landalloc.planning.mending import Movable, aims, mend, unmet
+from landalloc.planning.methods import Plan
 from landalloc.planning.model import LandGroups, Linear, Model
 from landalloc.planning.programme import tie_to_land
 from landalloc.planning.solver import Solver
 from landalloc.runtime.strips import Array
 
 
+def safe_counts(plan: Plan, land: LandGroups, cell_ha: float) -> Array:
+    """A plan over hectares as (zones, uses) cells, on the safe side of its limits wherever that can be."""
+    model, uses = plan.model, len(plan.model.uses)
+    shares = _cell_shares(model, land, plan.areas_ha, cell_ha)
+    now = _by_zone(model, land, shares)[None] * cell_ha
+    grain = Grain(model, now + plan.variables.reshape(now.shape), cell_ha)
+    wanted = list(aims(grain, model.rules, [rule.form.at(plan.variables) for rule in model.rules], now))
+    if unmet(wanted, now):
+        shares = np.column_stack([shares, np.rint(land.area_ha / cell_ha).astype(int) - shares.sum(axis=1)])
+        group, use = np.nonzero(shares)
+        harm = np.where(np.pad(land.allowed[group], ((0, 0), (0, 1)), constant_values=True), 1.0, np.inf)
+        movable = Movable(land.zone[group], use, shares[group, use], np.ones((len(use), 1, uses + 1)), harm)
+        cell, to, count = mend(grain, wanted, now, movable)
+        np.subtract.at(shares, (group[cell], use[cell]), count)
+        np.add.at(shares, (group[cell], to), count)
+    return _by_zone(model, land, shares[:, :uses])
+
+
 def cell_counts(model: Model, land: LandGroups, areas_ha: Array, cell_ha: float) -> Array:
-    """Round each area up or down so that the counts still fit the land.
+    """The nearest (zones, uses) cells, whatever the model's rules."""
+    return _by_zone(model, land, _cell_shares(model, land, areas_ha, cell_ha))
+
+
+def _by_zone(model: Model, land: LandGroups, shares: Array) -> Array:
+    counts = np.zeros(model.shape, np.int64)
+    np.add.at(counts, land.zone, shares)
+    return counts
+
+
+def _cell_shares(model: Model, land: LandGroups, areas_ha: Array, cell_ha: float) -> Array:
+    """Round each area up or down so that the counts still fit the land. Returns (groups, uses) cells.
 
     Each zone's total and each use's total stay within a cell too. These limits form a flow network with
     whole capacities, so the linear programme's answer is whole.
@@ -27,5 +59,6 @@ def cell_counts(model: Model, land: LandGroups, areas_ha: Array, cell_ha: float)
     everything = Linear.sum_of(counts)
     solver.add_row(everything, *(np.rint(exact.sum()),) * 2)
     nearest = solver.minimise(Linear(counts, 1 - 2 * (exact % 1).ravel()))
-    whole: Array = np.rint(nearest.x[counts]).astype(np.int64).reshape(model.shape)
-    return whole
+    shares = np.zeros(land.allowed.shape, np.int64)
+    shares[land.allowed] = np.rint(nearest.x[exact.size :])
+    return shares

@@ -25,6 +25,10 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# A limit on nodes, and none on time, so that the answer is the same on every computer.
+_WHOLE_OPTIONS = {"solver": "choose", "presolve": "choose", "mip_max_nodes": 60, "mip_abs_gap": 0.25}
+_WHOLE_OPTIONS |= {"mip_rel_gap": 1e-4, "mip_feasibility_tolerance": 1e-8}
+_FAINT = 2.0**-14  # beside the largest, a term this small has too few digits left above the tolerances
 # Primal simplex comes first, as each stage starts from a feasible basis; then dual; then interior point.
 _WAYS = (("choose", "simplex", 4), ("off", "simplex", 1), ("on", "ipm", 1))
 
@@ -65,6 +69,14 @@ def _power_of_two(value: float) -> float:
     return math.ldexp(1.0, math.frexp(value)[1] - 1) if value else 1.0
 
 
+def _row_size(scaled: Linear, low: float, high: float) -> float:
+    """Its largest term, unless the limit is as faint as other terms, which the tolerance would then hide."""
+    smallest = np.abs(scaled.values[scaled.values != 0]).min(initial=scaled.largest)
+    limit = max((abs(side) for side in (low, high) if math.isfinite(side)), default=math.inf)
+    size = max(limit, smallest)
+    return max(size, scaled.largest * 2.0**-30) if size < scaled.largest * _FAINT else scaled.largest
+
+
 class Solver:
     def __init__(self) -> None:
         self._low, self._high, self._unit = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -99,7 +111,7 @@ class Solver:
 
     def add_row(self, form: Linear, low: float = -math.inf, high: float = math.inf, name: str = "") -> int:
         scaled = form.times(self._unit[form.columns])
-        unit = _power_of_two(scaled.largest)
+        unit = _power_of_two(_row_size(scaled, low, high))
         self._rows.append(_Row(form, low, high, name))
         self._row_unit.append(unit)
         if self._highs is not None:
@@ -117,7 +129,14 @@ class Solver:
         """Keep an objective at its optimum through later stages."""
         self._held.append(self.add_row(objective, high=at_most))
 
-    def loosen(self, give: float) -> None:
+    def split(self, objective: Linear) -> tuple[Linear, Linear]:
+        """The terms that one solve settles, and those too faint beside them, which need their own."""
+        sizes = np.abs(objective.values * self._unit[objective.columns])
+        faint = (sizes > 0) & (sizes < _FAINT * sizes.max(initial=0.0))
+        columns, values = objective
+        return Linear(columns[~faint], values[~faint]), Linear(columns[faint], values[faint])
+
+    def _loosen(self, give: float) -> None:
         """Let each held optimum worsen by this share of its size."""
         for row in self._held:
             limit = self._rows[row].high
@@ -160,15 +179,12 @@ class Solver:
         self._held = [row for row in self._held if row < rows]
 
     def minimise(self, objective: Linear) -> Solution:
-        model, costs = self._model(), np.zeros(len(self._unit))
-        costs[objective.columns] = objective.values * self._unit[objective.columns]
-        self.cost_unit = _power_of_two(np.abs(costs).max(initial=0.0))
-        model.changeColsCost(len(costs), np.arange(len(costs)), costs / self.cost_unit)
+        model = self._set_costs(objective)
         status = self._run()
         for give in (1e-9, 1e-8, 1e-7):  # a held optimum can be a rounding error out of reach
             if status is not Status.INFEASIBLE or not self._held:
                 break
-            self.loosen(give)
+            self._loosen(give)
             status = self._run()
         found = model.getSolution()
         if status is not Status.OPTIMAL:
@@ -177,6 +193,23 @@ class Solver:
         duals = np.array(found.row_dual) * self.cost_unit / np.array(self._row_unit)
         reduced_costs = np.array(found.col_dual) * self.cost_unit / self._unit
         return Solution(status, objective.at(x), x, duals, reduced_costs)
+
+    def minimise_whole(self, objective: Linear, whole: Array) -> Array | None:
+        """The best point found at which the `whole` columns, whose unit is 1, are whole numbers."""
+        model = self._set_costs(objective, cost_unit=1.0)
+        model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
+        for option, value in _WHOLE_OPTIONS.items():
+            model.setOptionValue(option, value)
+        model.run()
+        found = model.getSolution()
+        return np.array(found.col_value) * self._unit if found.value_valid else None
+
+    def _set_costs(self, objective: Linear, cost_unit: float | None = None) -> Any:
+        model, costs = self._model(), np.zeros(len(self._unit))
+        costs[objective.columns] = objective.values * self._unit[objective.columns]
+        self.cost_unit = cost_unit or _power_of_two(np.abs(costs).max(initial=0.0))
+        model.changeColsCost(len(costs), np.arange(len(costs)), costs / self.cost_unit)
+        return model
 
     def _run(self) -> Status:
         statuses = highspy.HighsModelStatus
@@ -222,13 +255,11 @@ class Solver:
             everything = Linear(np.arange(columns), np.ones(columns))
             names = [f"x{column:09}" for column in range(columns)], [f"r{row}" for row in range(rows)]
             problem = self._stated(everything, *names, scaled=True)
-            interface = pulp.HiGHS(msg=False, mip=False)
+            interface = pulp.HiGHS(msg=False, mip=False, **_OPTIONS)  # set before the rows are added
             if hasattr(interface, "createAndConfigureSolver"):  # PuLP 3; version 4 does this while building
                 interface.createAndConfigureSolver(problem)
             interface.buildSolverModel(problem)
             self._highs = problem.solverModel
-            for option, value in _OPTIONS.items():
-                self._highs.setOptionValue(option, value)
         return self._highs
 
     def _stated(self, objective: Linear, columns: list[str], rows: list[str], scaled: bool) -> Any:

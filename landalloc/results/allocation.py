@@ -1,26 +1,31 @@
 """The figures of the finished map."""
 
+import math
+
 import numpy as np
 
 from landalloc.allocation.shape import cover_of, edges, patches
+from landalloc.results.audit import audit, losses
 from landalloc.results.land import cells_by_uses
 from landalloc.results.summary import AllocationSummary, JointSummary, ZoneAllocation
-from landalloc.results.valuing import named, named_table, pattern
+from landalloc.results.valuing import named, named_table
 from landalloc.solving.answer import MapAnswer
 from landalloc.solving.placing import preferences_of
 from landalloc.vocabulary import NONE
+
+_MOST_VALUES = 300_000
 
 
 def allocation_summary(answer: MapAnswer) -> AllocationSummary:
     study, land, placement = answer.study, answer.land, answer.placement
     uses, cell_ha, (width_m, height_m) = list(study.uses), land.grid.cell_ha, land.grid.cell_m
     cells = np.rint(answer.quantities[0] / cell_ha).astype(int)
-    on_map = pattern(answer.plan.model, answer.rules, answer.quantities)
     cover = cover_of(land.work, placement.problem, placement.labels)
     found = patches(land.work, cover, preferences_of(study, land).min_patch_cells)
     small_ha = named(uses, found.short * cell_ha)
     beside, above = edges(land.work, cover)
     summary = AllocationSummary(
+        **audit(answer),  # type: ignore[typeddict-item]  # mypy misses that the rest are optional
         method=study.allocation.method,
         cell_ha=cell_ha,
         cells=named(uses, cells.sum(axis=0)),
@@ -28,19 +33,20 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         total_suitability=placement.total,
         upper_bound=placement.upper_bound,
         gap=(placement.upper_bound - placement.total) / (placement.upper_bound or 1.0),
-        goals=on_map["goals"],
-        constraints=on_map["constraints"],
+        tied_share=_tied_share(answer),
         patches=named(uses, found.number),
         small_patches_ha={use: area for use, area in small_ha.items() if study.uses[use].min_patch_ha},
         unlike_pairs=beside + above,
         edge_km=(beside * height_m + above * width_m) / 1000,
     )
-    if land.problem.zone_names:
+    if zones := land.zones:
         summary["zones"] = {
-            zone: ZoneAllocation(cells=named(uses, counts), prices=named(uses, prices))
-            for zone, counts, prices in zip(land.problem.zone_names, cells, placement.prices, strict=True)
+            zone: ZoneAllocation(cells=named(uses, counts), prices=named(uses, placement.prices[planned_in]))
+            for zone, counts, planned_in in zip(
+                zones.names, answer.cells_by_zone, zones.planned_in, strict=True
+            )
         }
-    else:
+    if not land.problem.zone_names:
         summary["prices"] = named(uses, placement.prices[0])
     if land.problem.current is not None:
         moves = cells_by_uses(land, land.problem.current, placement.labels)
@@ -48,8 +54,23 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         summary["changes_ha"] = named_table(uses, uses, moves[:, :NONE] * cell_ha)
     if answer.gaps:
         (gap, suitability_gap), miss = answer.gaps, _worst_miss_cells(answer)
+        gap += max(losses(answer).values(), default=0.0)
         summary["joint"] = JointSummary(gap=gap, suitability_gap=suitability_gap, worst_miss_cells=miss)
     return summary
+
+
+def _tied_share(answer: MapAnswer) -> float:
+    """Judged at the best map's prices, on a sample of rows. It is 0 if little land has any choice."""
+    problem, prices = answer.placement.problem, answer.placement.prices
+    rows = slice(None, None, -(-math.prod(problem.shape) * problem.uses // _MOST_VALUES))
+    scores = np.moveaxis(np.asarray(problem.scores)[:, rows], 0, -1)
+    on_land = ~np.isnan(scores).all(axis=-1)
+    zone = np.zeros(on_land.sum(), int) if problem.zones is None else np.asarray(problem.zones)[rows][on_land]
+    worth = np.where(problem.counts[zone] > 0, scores[on_land] + prices[zone], np.nan)
+    left_over = np.where(problem.land > problem.counts.sum(axis=1), 0.0, np.nan)[zone]
+    second, best = np.sort(np.nan_to_num(np.column_stack([worth, left_over]), nan=-np.inf))[:, -2:].T
+    leads = best[second > -np.inf] - second[second > -np.inf]
+    return float((leads < 1e-4).mean()) if len(leads) > len(zone) / 10 else 0.0
 
 
 def _worst_miss_cells(answer: MapAnswer) -> float:

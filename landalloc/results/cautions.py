@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 
 from landalloc.errors import figure, listing
+from landalloc.results import verdict
+from landalloc.results.audit import grain_of, losses
 from landalloc.results.summary import AllocationSummary, PlanSummary
 from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.study.notes import Caution, is_slight
+from landalloc.study.queries import reshapes
 
 
-def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[str]:
+def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:
     if not (better := plan.get("better_plan")):
         return
     model, gains = answer.plan.model, []
@@ -20,34 +24,61 @@ def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[str]:
     remedy = 'set plan.method = "two_phase"'
     if two_sided := [f"goals.{rule.family}" for rule in model.rules if rule.sense and rule.low == rule.high]:
         remedy = f"write at_least or at_most in place of about in {listing(dict.fromkeys(two_sided))}"
-    yield (
+    yield Caution(
         "The plan is dominated: another meets every constraint, is no worse on any goal, and gives "
-        f"{listing(gains) or 'slightly more'}. Its hectares are {listing(areas)}. To get it, {remedy}."
+        f"{listing(gains) or 'slightly more'}. Its hectares are {listing(areas)}. To get it, {remedy}.",
+        cause="dominated",
     )
 
 
-def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[str]:
-    if small := [
-        f"{figure(area)} ha of {use}" for use, area in allocation["small_patches_ha"].items() if area
-    ]:
-        remedy = "Vetoes or locked land may leave no room; lower min_patch_ha."
-        if answer.study.allocation.compactness_budget:
-            remedy = "Raise allocation.compactness_budget, or lower min_patch_ha."
-        yield f"{listing(small)} still lie in patches below the minimum. {remedy}"
-    if not answer.gaps and (differences := list(_differences(answer))):
-        yield (
-            f"Measured on the map, {listing(differences, most=5)}. The plan used average coefficients; "
-            'allocation.method = "joint" plans with each cell\'s own.'
+def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
+    breach, differences = verdict.about_limits(allocation), list(_differences(answer))
+    measured = f"Measured on the map, {listing(differences, most=5)}." if differences else ""
+    if allocation["averaged"] and breach:  # one cause, and so one warning
+        yield Caution(f"{breach} {measured}".strip(), cause="averages")
+    elif allocation["averaged"] and differences:
+        remedy = (
+            'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
         )
+        yield Caution(f"{measured} {remedy}", minor=allocation["as_planned"], cause="averages")
+    elif breach:
+        yield Caution(f"{breach} {measured}".strip(), cause="whole cells")
+    elif differences and not allocation["as_planned"]:
+        budget = answer.study.allocation.goal_budget if reshapes(answer.study) else 0.0
+        chosen = max(losses(answer).values()) <= 1.05 * budget
+        cause = "That is what allocation.goal_budget allows." if chosen else "Whole cells came no nearer."
+        yield Caution(f"{measured} {cause}", minor=chosen, cause="whole cells")
+    yield from _about_shape(answer, allocation)
 
 
 def _differences(answer: MapAnswer) -> Iterator[str]:
-    """With coefficients that vary over the map, the plan's averages can be far from the map's own figures."""
-    plan = answer.plan
-    for planned, rule in zip(plan.model.rules, answer.rules, strict=True):
-        if plan.model.varies(rule):
-            before, after = planned.form.at(plan.variables), rule.form.at(answer.quantities)
-            if rule.hard and rule.miss(after) > 1e-3 * abs(rule.target):
-                yield f"{rule.key} is broken, at {figure(after)} against {figure(rule.target)}"
-            elif not rule.hard and abs(after - before) > 0.02 * abs(before):
+    """Goals and fuzzy constraints that are far from the plan's, or met in the plan and not on the map."""
+    grain = grain_of(answer)
+    for rule, before in zip(answer.rules, answer.planned_values, strict=True):
+        if not rule.hard:
+            after = rule.form.at(answer.quantities)
+            far = abs(after - before) > 0.02 * abs(before)
+            lost = rule.tolerance != 0 and rule.membership(after) < rule.membership(before) - 0.1
+            if (far or lost) and abs(after - before) > grain.rounding(rule):
                 yield f"{rule.name} is {figure(after)}, not the planned {figure(before)}"
+
+
+def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
+    if small := {use: area for use, area in allocation["small_patches_ha"].items() if area}:
+        remedy = "Vetoes or locked land may leave no room; lower min_patch_ha."
+        if answer.study.allocation.compactness_budget:
+            remedy = "Raise allocation.compactness_budget, or lower min_patch_ha."
+        areas = listing(f"{figure(area)} ha of {use}" for use, area in small.items())
+        minor = all(
+            is_slight(area, allocation["cells"][use] * allocation["cell_ha"]) for use, area in small.items()
+        )
+        yield Caution(f"{areas} still lie in patches below the minimum. {remedy}", minor, "small patches")
+    goals_decide = answer.gaps and any(map(answer.plan.model.varies, answer.rules))
+    if verdict.is_tied(allocation) and not goals_decide and allocation.get("changed_ha") != 0:
+        yield Caution(
+            f"Suitability decides almost nothing: the best uses tie on {allocation['tied_share']:.0%} of the "
+            "land that has a choice, so the outlines there are arbitrary. Give the uses criteria that tell "
+            "them apart.",
+            minor=True,
+            cause="ties",
+        )

@@ -56,11 +56,29 @@ class Explanation(TypedDict, total=False):
 def explain(summary: Summary, codes: Array, cell: tuple[int, int], folder: Path | None = None) -> Explanation:
     """It surveys the land again. `folder` is the study file's, if that has moved since the run."""
     study = study_as_run(summary["provenance"], folder)
+    if _is_first_release(summary["allocation"]) and study.land and study.land.zones:
+        study = study.changed({"constraints.(zones)": {"of": "area", "at_least": 0, "each_zone": True}})
     with local_workspace() as work:
         work.memory = math.inf  # the run has shown that its whole-raster steps fit
         land = Surveyor(work).survey(study, Notes(study.origin, quiet=True))
         assert land is not None
         return jsonable(_explanation(study, land, summary["allocation"], codes, cell))
+
+
+def _is_first_release(allocation: AllocationSummary) -> bool:
+    """Its maps were made zone by zone even where no rule named a zone, and from MOLA's first ranking."""
+    return "satisfaction" not in allocation
+
+
+def _counts(land: Land, allocation: AllocationSummary) -> Array:
+    """The cells of each use, in each zone that the plan tells apart."""
+    if not land.zones:
+        return np.array([list(allocation["cells"].values())])
+    counts = np.zeros_like(land.problem.counts)
+    np.add.at(
+        counts, land.zones.planned_in, [list(zone["cells"].values()) for zone in allocation["zones"].values()]
+    )
+    return counts
 
 
 def locate(grid: Grid, x: float, y: float, crs: str | None) -> tuple[int, int]:
@@ -96,11 +114,12 @@ def _explanation(
     today = int(problem.today(slice(row, row + 1))[0, col])
     zone = 0 if problem.zones is None else int(np.asarray(problem.zones)[cell])
     found["current_use"] = current_use = uses[today] if today >= 0 else None
-    found["zone"] = zone_name = problem.zone_names[zone] if problem.zone_names else None
+    found["zone"] = zone_name = land.zones.names[np.asarray(land.zones.cells)[cell]] if land.zones else None
     prices = allocation["zones"][zone_name]["prices"] if zone_name else allocation["prices"]
     found["uses"] = {use: _working(study, land, use, cell, current_use, prices[use]) for use in uses}
     if study.allocation.method == "mola":
-        orders, bounds = mola_ranking(study, land)
+        counts = None if _is_first_release(allocation) else _counts(land, allocation)
+        orders, bounds = mola_ranking(study, land, counts)
         for use, working in enumerate(found["uses"].values()):
             order = orders[use, bounds[zone, use] : bounds[zone + 1, use]]
             rank = np.flatnonzero(order == row * codes.shape[1] + col)
@@ -156,7 +175,7 @@ def _why_by_rank(study: Study, winner: str, allowed: dict[str, UseWorking]) -> s
     if nearest != winner:
         return (
             f"{nearest} is nearer the ideal point, but the cell went to {winner} in an exchange, so that no "
-            "use ends on barred land."
+            "use ends on barred land and no limit is broken."
         )
     rivals = "The other uses had their hectares before they came down to it."
     if others := [name for name in claimants if name != winner]:
@@ -181,6 +200,8 @@ def _why_by_price(study: Study, winner: str, allowed: dict[str, UseWorking]) -> 
     causes = ["larger patches"] if reshapes(study) else []
     if study.allocation.keep_current:
         causes.append("keeping land in its current use")
+    if not causes:
+        causes.append("keeping a limit")
     return (
         f"{rival} is {-lead:.4f} higher on suitability plus price; the cell went to {winner} for the sake "
         f"of {listing(causes, 'or')}."

@@ -1,32 +1,40 @@
 """The plan's figures, beside today's and those of other patterns."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from landalloc.planning import Plan, Rule
+from landalloc.planning import Rule
 from landalloc.planning.model import SENSES
-from landalloc.results.summary import OrderSummary, PlannedRule, PlanSummary
-from landalloc.results.valuing import by_use, named_table, pattern, valued
-from landalloc.solving.answer import Answer
+from landalloc.results.summary import OrderSummary, PlannedRule, PlanSummary, RuleValue
+from landalloc.results.valuing import by_use, named, named_table, pattern, valued
+from landalloc.runtime.strips import Array
+from landalloc.solving.answer import Answer, MapAnswer
 
 
 def plan_summary(answer: Answer) -> PlanSummary:
     study, plan, model, formulation = answer.study, answer.plan, answer.plan.model, answer.formulation
+
+    def planned(rule: Rule) -> PlannedRule:
+        return described(rule, valued(rule, plan.variables))
+
     summary = PlanSummary(
         method=plan.method,
         areas_ha=by_use(model, plan.variables),
         satisfaction=plan.satisfaction,
         shortfall=plan.shortfall,
-        goals={rule.name: _planned(rule, plan) for rule in model.rules if rule.goal},
-        constraints={rule.name: _planned(rule, plan) for rule in model.rules if not (rule.goal or rule.hard)},
+        goals={rule.name: planned(rule) for rule in model.rules if rule.goal},
+        constraints={rule.name: planned(rule) for rule in model.rules if not (rule.goal or rule.hard)},
     )
     areas = plan.areas_ha.reshape(model.shape)
-    if model.zones:
-        summary["zones"] = named_table(model.zones, model.uses, areas)
+    zones, zone_areas = _by_zone(answer, areas)
+    if zones:
+        summary["zones"] = named_table(zones, model.uses, zone_areas)
     if crops := list(study.crops):
-        grown = np.array([formulation.coefficients.of("area", [crop])[0] * areas for crop in crops])
-        summary["crops_ha"] = {crop: float(area.sum()) for crop, area in zip(crops, grown, strict=True)}
-        if model.zones:
-            summary["zone_crops_ha"] = named_table(model.zones, crops, grown.sum(axis=2).T)
+        shares = np.array([formulation.coefficients.of("area", [crop])[0, 0] for crop in crops])
+        summary["crops_ha"] = named(crops, (shares[:, None] * areas).sum(axis=(1, 2)))
+        if zones:
+            summary["zone_crops_ha"] = named_table(zones, crops, (zone_areas[:, None] * shares).sum(axis=2))
     if (today := formulation.baseline.today) is not None:
         summary["today"] = pattern(model, answer.rules, today, formulation.baseline.by_zone)
     if study.patterns:
@@ -44,9 +52,20 @@ def plan_summary(answer: Answer) -> PlanSummary:
     return summary
 
 
-def _planned(rule: Rule, plan: Plan) -> PlannedRule:
+def _by_zone(answer: Answer, areas: Array) -> tuple[Sequence[str], Array]:
+    """Zones that were planned as one share its hectares as the map does."""
+    if not isinstance(answer, MapAnswer) or not (zones := answer.land.zones):
+        return answer.plan.model.zones, areas
+    # A use that rounds to no cell at all is shared evenly.
+    placed = answer.placement.problem.counts[zones.planned_in]
+    evenly = 1 / np.bincount(zones.planned_in)[zones.planned_in, None]
+    shares = np.where(placed > 0, answer.cells_by_zone / placed.clip(min=1), evenly)
+    return zones.names, areas[zones.planned_in] * shares
+
+
+def described(rule: Rule, value: RuleValue) -> PlannedRule:
     return PlannedRule(
-        **valued(rule, plan.variables),
+        **value,
         relation=rule.relation,
         target=rule.target,
         tolerance=rule.tolerance,

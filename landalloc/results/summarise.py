@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from landalloc.errors import InfeasibleError
+from landalloc.errors import InfeasibleError, listing
 from landalloc.results import cautions
 from landalloc.results.agreement import Agreement
 from landalloc.results.analysis import analysed
@@ -11,17 +11,17 @@ from landalloc.results.land import capability_summary, erosion_summary, land_sum
 from landalloc.results.legend import legend
 from landalloc.results.plan import plan_summary
 from landalloc.results.provenance import provenance
+from landalloc.results.scenarios import scenario_summary
 from landalloc.results.summary import (
     AllocationSummary,
     Figures,
-    PlanSummary,
     ScenarioSummary,
     Summary,
     jsonable,
 )
 from landalloc.results.water import water_summary
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.study.notes import Notes
+from landalloc.study.notes import Caution, Notes
 from landalloc.study.variants import BASE
 
 
@@ -30,22 +30,26 @@ class Summariser:
 
     def __init__(self, base: Answer, notes: Notes) -> None:
         self._base, self._notes, self._figures = base, notes, _figures(base, notes)
-        self._scenarios = {BASE: _scenario(base, self._figures["plan"], self._figures.get("allocation"))}
+        self._scenarios = dict[str, ScenarioSummary]()
+        self._cautions: dict[str, list[tuple[str, Caution]]] = {}  # of the scenarios, by cause
         self.agreement: Agreement | None = None
         self.stability: Agreement | None = None
 
     def add_scenario(self, name: str, answer: Answer | InfeasibleError, notes: Notes) -> None:
+        if not self._scenarios:
+            self._scenarios[BASE] = scenario_summary(self._base, self._base, self._figures.get("allocation"))
         if isinstance(answer, InfeasibleError):
             self._scenarios[name] = ScenarioSummary(cannot_be_met=str(answer))
             notes.warn(" ".join(str(answer).split()))
         else:
             allocation = _allocation(answer, notes) if isinstance(answer, MapAnswer) else None
-            self._scenarios[name] = _scenario(answer, plan_summary(answer), allocation)
+            self._scenarios[name] = scenario_summary(self._base, answer, allocation)
         if isinstance(answer, MapAnswer) and isinstance(self._base, MapAnswer):
             self.agreement = self.agreement or Agreement(self._base)
             self._scenarios[name]["differs_ha"] = self.agreement.add(answer)
-        new = [warning for warning in notes.warnings if warning not in self._notes.warnings]
-        self._notes.warn(*(f"Scenario {name}: {warning}" for warning in new))
+        for cause, caution in notes.cautions.items():
+            if cause not in self._notes.cautions:
+                self._cautions.setdefault(cause, []).append((name, caution))
 
     def add_shaken(self, answers: Iterable[Answer | InfeasibleError]) -> None:
         assert isinstance(self._base, MapAnswer)
@@ -58,19 +62,28 @@ class Summariser:
         if failed:
             self._notes.warn(
                 f"{failed} of {failed + self.stability.runs} stability runs had no plan, and are left out: "
-                "the study is near its limits."
+                "the study is near its limits.",
+                minor=True,
             )
 
     def summary(self, inputs: list[Path]) -> Summary:
         figures, notes = self._figures.copy(), self._notes
-        if len(self._scenarios) > 1:
+        for (name, caution), *others in self._cautions.values():
+            likewise = f" (and likewise {listing(other for other, _ in others)})" if others else ""
+            notes.warn(f"Scenario {name}{likewise}: {caution.text}", minor=True)  # the study's answer stands
+        if self._scenarios:
             figures["scenarios"] = self._scenarios
         if self.agreement and self.agreement.runs:
             figures["agreement"] = self.agreement.summary()
         if self.stability:
             figures["stability"] = self.stability.summary()
         record = provenance(self._base.study, inputs)
-        return jsonable(Summary(**figures, warnings=notes.warnings, notes=notes.notes, provenance=record))
+        minor = [caution.text for caution in notes.cautions.values() if caution.minor]
+        return jsonable(
+            Summary(
+                **figures, warnings=notes.warnings, minor_warnings=minor, notes=notes.notes, provenance=record
+            )
+        )
 
 
 def _figures(answer: Answer, notes: Notes) -> Figures:
@@ -78,7 +91,7 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
     # Prices and ranges at average coefficients would say nothing about a joint plan.
     if not (isinstance(answer, MapAnswer) and answer.gaps):
         plan = analysed(plan, answer)
-    notes.warn(*cautions.about_plan(answer, plan))
+    notes.add(cautions.about_plan(answer, plan))
     units = {rule.name: study.goals[rule.family].unit for rule in answer.rules if rule.goal}
     figures = Figures(format=1, name=study.name, uses=legend(study), plan=plan, units=units)
     if weather := answer.formulation.coefficients.weather:
@@ -97,20 +110,5 @@ def _allocation(answer: MapAnswer, notes: Notes) -> AllocationSummary:
     from landalloc.results.allocation import allocation_summary  # with numba
 
     allocation = allocation_summary(answer)
-    notes.warn(*cautions.about_map(answer, allocation))
+    notes.add(cautions.about_map(answer, allocation))
     return allocation
-
-
-def _scenario(answer: Answer, plan: PlanSummary, allocation: AllocationSummary | None) -> ScenarioSummary:
-    row = ScenarioSummary(satisfaction=plan["satisfaction"])
-    if allocation:
-        row["total_suitability"] = allocation["total_suitability"]
-        if "changed_ha" in allocation:
-            row["changed_ha"] = allocation["changed_ha"]
-        row["edge_km"] = allocation["edge_km"]
-    row["areas_ha"], row["goals"] = plan["areas_ha"], plan["goals"]
-    if allocation and answer.formulation.variables.units:  # the plan's averages are not the map's figures
-        rules = [*allocation["goals"].values(), *allocation["constraints"].values()]
-        row["satisfaction"] = min((rule["membership"] for rule in rules), default=1.0)
-        row["goals"] = allocation["goals"]
-    return row

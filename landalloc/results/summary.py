@@ -27,6 +27,13 @@ class PlannedRule(RuleValue):
     sense: Literal["max", "min"] | None  # which way is better
 
 
+class LimitValue(RuleValue):
+    relation: Literal["about", "at_least", "at_most"]  # of the value to the limit
+    limit: float  # as the study sets it
+    tolerance: float | None  # how far it may give way; null if it is hard
+    holds: bool  # exactly, but for a use's hectares and an equality, which hold to within a cell
+
+
 class Valuation(TypedDict):
     areas_ha: ByName  # by use
     satisfaction: float  # the lowest membership
@@ -98,7 +105,7 @@ class PlanSummary(Valuation):
     method: str  # plan.method
     goals: dict[str, PlannedRule]  # each goal
     constraints: dict[str, PlannedRule]  # each fuzzy constraint
-    zones: NotRequired[dict[str, ByName]]  # hectares by zone and use
+    zones: NotRequired[dict[str, ByName]]  # hectares by zone and use; in unnamed zones, as the map has them
     crops_ha: NotRequired[ByName]  # by crop
     zone_crops_ha: NotRequired[dict[str, ByName]]  # by zone and crop
     today: NotRequired[Pattern]  # today's land
@@ -150,12 +157,27 @@ class ZoneAllocation(TypedDict):
 
 
 class JointSummary(TypedDict):
-    gap: float  # the most by which any stage can be from its optimum, as a share of its objective
+    gap: float  # the most by which any stage can be from its optimum, plus any share that the map loses
     suitability_gap: float  # the same for the last stage, which settles ties
     worst_miss_cells: float  # how far the map breaks its worst hard limit, in cells of average worth
 
 
-class AllocationSummary(TypedDict):
+class Audit(TypedDict):
+    satisfaction: float  # the lowest membership of a goal or fuzzy constraint, measured on the map
+    shortfall: float  # the weighted sum of their shortfalls
+    goals: dict[str, RuleValue]  # each goal
+    constraints: dict[str, LimitValue]  # each constraint, hard ones too
+    bounds: dict[str, LimitValue]  # each bound on the hectares of a use, a crop, a zone or the whole
+    as_planned: (
+        bool  # whether no goal or fuzzy constraint is worse than in the plan, but for rounding to cells
+    )
+    averaged: bool  # whether the plan took the mean of something that a rule sums cell by cell
+    proven: (
+        bool  # as planned, not averaged, and with every limit kept: only then is the plan's proof the map's
+    )
+
+
+class AllocationSummary(Audit):
     method: str  # allocation.method
     cell_ha: float  # the area of one cell
     cells: dict[str, int]  # by use
@@ -163,13 +185,12 @@ class AllocationSummary(TypedDict):
     total_suitability: float  # of each cell for its use
     upper_bound: float  # the most that any map with these cell counts can have
     gap: float  # the share of that which this map gives up
-    goals: dict[str, RuleValue]  # each goal
-    constraints: dict[str, RuleValue]  # each fuzzy constraint
+    tied_share: float  # of the cells that could take several uses, those where suitability favours none
     patches: dict[str, int]  # by use
     small_patches_ha: ByName  # for each use with min_patch_ha, the land in smaller patches
     unlike_pairs: int  # cells that share a side and differ in use
     edge_km: float  # the length of those sides
-    prices: NotRequired[ByName]  # by use, the proof of upper_bound; with no zones
+    prices: NotRequired[ByName]  # by use, the proof of upper_bound; if the plan tells no zones apart
     zones: NotRequired[dict[str, ZoneAllocation]]  # each zone
     changed_ha: NotRequired[float]  # the land that leaves today's use
     changes_ha: NotRequired[dict[str, ByName]]  # by today's use and the planned one
@@ -197,12 +218,13 @@ class CapabilitySummary(TypedDict):
 
 
 class ScenarioSummary(TypedDict, total=False):
-    satisfaction: float  # measured on the map where coefficients vary over it, and else the plan's
+    satisfaction: float  # on its map if it has one, with each goal on the base's scale
     total_suitability: float  # of its map
     changed_ha: float  # from today
     edge_km: float  # between uses
     areas_ha: ByName  # its plan
-    goals: dict[str, PlannedRule] | dict[str, RuleValue]  # taken from where satisfaction is
+    goals: dict[str, PlannedRule]  # measured likewise
+    breaks: list[str]  # the limits that do not hold on its map
     differs_ha: float | None  # from the base's map; null on another grid
     cannot_be_met: str  # in place of all the rest: why it has no plan
 
@@ -244,7 +266,8 @@ class Figures(TypedDict):
 
 
 class Summary(Figures):
-    warnings: list[str]  # what needs a second look
+    warnings: list[str]  # all of them, the minor ones last
+    minor_warnings: list[str]  # those that are only something to know; the others put the answer in doubt
     notes: list[str]  # what was resampled, repaired or locked
     provenance: Provenance  # what is needed to repeat the run
 

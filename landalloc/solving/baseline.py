@@ -3,7 +3,7 @@
 import numpy as np
 
 from landalloc.land.land import Land
-from landalloc.planning.model import Linear
+from landalloc.planning.model import Linear, Rule
 from landalloc.runtime.strips import Array
 from landalloc.solving.variables import Variables
 from landalloc.study.document import Key
@@ -14,7 +14,7 @@ from landalloc.study.schema import Study
 
 class Baseline:
     def __init__(self, study: Study, land: Land | None, variables: Variables) -> None:
-        self._origin, self._land = study.origin, land
+        self._origin, self._land, self._variables = study.origin, land, variables
         typed = {key: entry.current_ha for key, entry in amounts(study) if entry.current_ha is not None}
         in_zones = {key: area for key, area in typed.items() if key[0] == "zones"}
         by_use = {str(key[1]): area for key, area in typed.items() if key[0] == "uses"}
@@ -23,13 +23,45 @@ class Baseline:
         self._mapped = self.today is not None
         self.by_zone = self._mapped or bool(in_zones) or not variables.zones
         """Whether it is known in which zone today's hectares lie."""
+        sizes, self.sizes_known = _zone_sizes(study, land, sum(by_use.values()))
         if not self._mapped and in_zones:
             areas = np.zeros(variables.shape[1:])
             for key, area in in_zones.items():
-                areas[variables.place(key)] = area
+                areas[variables.place(key)] += area
             self.today = variables.means * areas
         elif not self._mapped and by_use:
-            self.today = variables.spread(by_use)
+            self.today = variables.spread(by_use, like=sizes[:, None])
+
+    @property
+    def today_ha(self) -> Array | None:
+        """(zones, uses), or (1, uses) if it is not known by zone."""
+        if self.today is None:
+            return None
+        areas: Array = self.today[0]
+        return areas if self.by_zone else areas.sum(axis=0, keepdims=True)
+
+    def is_guessed_for(self, rules: list[Rule]) -> bool:
+        """Whether today's value of some rule hangs on how today's hectares were shared among the zones."""
+        if self.today is None or self.by_zone:
+            return False
+        for rule in rules:
+            per_ha = np.bincount(*self._variables.averaged(rule.form), self.today[0].size)
+            per_ha = per_ha.reshape(self.today[0].shape)[:, self.today[0].any(axis=0)]
+            if per_ha.any(axis=1).all() and np.ptp(per_ha, axis=0).any():
+                return True
+        return False
+
+    @property
+    def guess(self) -> str:
+        how = (
+            "in proportion to their areas"
+            if self.sizes_known
+            else "as if those with no area_ha were equally large"
+        )
+        return (
+            "Coefficients differ by zone, but current_ha is not given by zone. For today's values, each use "
+            f"was shared among the zones {how}. Give zones.ZONE.uses.USE.current_ha."
+        )
 
     def limit(
         self, value: float | str, form: Linear, key: Key, in_zones: bool = False, own_ha: float | None = None
@@ -46,3 +78,15 @@ class Baseline:
             remedy = "Give current_ha by zone." if in_zones else "Give current_ha."
             raise self._origin.error(key, f' is "{value}" of today\'s value, which is not known. {remedy}')
         return share * form.at(base)
+
+
+def _zone_sizes(study: Study, land: Land | None, total_ha: float) -> tuple[Array, bool]:
+    """Each zone's hectares, and whether all are known. Zones with no area share what the others leave."""
+    if land:
+        return land.problem.land * land.grid.cell_ha, True
+    sizes = np.array(
+        [np.nan if zone.area_ha is None else zone.area_ha for zone in study.zones.values()] or [1.0]
+    )
+    unknown = np.isnan(sizes)
+    sizes[unknown] = max(total_ha - np.nansum(sizes), 0) / max(unknown.sum(), 1)
+    return sizes, bool(unknown.sum() <= 1)

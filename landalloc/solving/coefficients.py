@@ -33,7 +33,10 @@ class Coefficients:
             {name for key, entry in amounts(study) for name in entry.per_ha if name in computed[key]}
         ):
             section = "water" if name == "water" else "erosion"
-            notes.warn(f"per_ha.{name} is computed from [{section}]; the values typed for it are not used.")
+            notes.warn(
+                f"per_ha.{name} is computed from [{section}]; the values typed for it are not used.",
+                minor=True,
+            )
         self._per_ha = {key: dict(entry.per_ha) | computed[key] for key, entry in amounts(study)}
 
     def of(self, name: str, only: Sequence[str] = ()) -> Array:
@@ -109,7 +112,7 @@ def _weather(study: Study, notes: Notes) -> Weather | None:
 
     with notes.blaming(("water", "climate")):
         weather = Weather(study.origin.locate(study.water.climate.path), study.water)
-    notes.warn(*weather.warnings)
+    notes.warn(*weather.warnings, minor=True)
     if weather.rain_mm is None:
         notes.warn("water.climate has no rain_mm column, so no rain is counted.")
     return weather

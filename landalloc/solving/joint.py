@@ -1,5 +1,6 @@
 """Hectares and places in one programme."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -10,15 +11,20 @@ from landalloc.allocation.engine import Placement, place, staying
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.partition import Partition
 from landalloc.allocation.problem import Problem
+from landalloc.errors import InfeasibleError
 from landalloc.land.land import Land
+from landalloc.planning.diagnosis import CANNOT_BE_MET
 from landalloc.planning.joint import CellProgramme
-from landalloc.planning.methods import solve, solve_with
-from landalloc.planning.model import LandGroups, Linear, Model
-from landalloc.planning.rounding import cell_counts
+from landalloc.planning.limits import Grain, after_losing
+from landalloc.planning.methods import required_rules, solve_with
+from landalloc.planning.model import LandGroups, Linear, Model, Rule
+from landalloc.planning.programme import holds
+from landalloc.planning.rounding import cell_counts, safe_counts
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array, Store, Workspace
-from landalloc.solving.answer import MapAnswer
+from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.placing import preferences_of
+from landalloc.solving.repair import repaired
 from landalloc.solving.rules import Formulation
 from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
@@ -26,47 +32,99 @@ from landalloc.study.schema import Study
 
 def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
     formulation, work, preferences = Formulation(study, land, notes), land.work, preferences_of(study, land)
-    model = formulation.model
-    # A conflict among hectares alone is better explained by the small model, which knows the land's groups.
-    solve(replace(model, rules=[rule for rule in model.rules if rule.hard and not model.varies(rule)]))
-
-    cells = Partition(work, land.problem, _stacked_layers(land), land.grid.cell_ha)
+    cells = _partition(land)
     start = partial(CellProgramme, cells=cells)
-    plan, programme = solve_with(model, study.plan.method, study.plan.orders, start)
+    plan, programme = solve_with(formulation.model, study.plan.method, study.plan.orders, start)
     assert isinstance(programme, CellProgramme)
     goal_gap = max(programme.gaps, default=0.0)
 
-    placer, preferred = _Placer(programme, cells, model), staying(work, land.problem, preferences)
+    placer, preferred = _Placer(programme, cells), staying(work, land.problem, preferences)
     programme.tolerance = 1e-6
     if len(plan.orders) > 1:  # the groups were last merged for another order's plan
         programme.settle(Linear.of([]))
     labels = placer.place(work, preferred)
     plan = replace(plan, variables=placer.variables[: formulation.variables.means.size])
-    gaps, problem = (goal_gap, programme.gaps[-1]), _with_counts(land, labels)
+    planned, suitability_gap = Answer(study, formulation, plan), programme.gaps[-1]
 
-    # With no varying layer, every map with these counts has the same goals, and the engine breaks ties best.
-    if not land.varying:
-        return MapAnswer(study, formulation, plan, land, place(work, problem, preferences), gaps)
+    # If no rule tells one cell from another, every map with these counts is as good, and the engine breaks
+    # ties best.
+    if not land.units:
+        problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
+        placement = place(work, problem, preferences)
+        return MapAnswer(study, formulation, plan, land, placement, (goal_gap, suitability_gap))
+
+    before = land.problem.total(work, labels)
     if preferences.reshapes:
-        placer.loosen(study.allocation.goal_budget)
-        preferred = problem if preferred is land.problem else replace(preferred, counts=problem.counts)
-        budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
-        labels = compacted(work, problem, preferred, labels, budget, minimum, placer.place)
-        problem = _with_counts(land, labels)
+        floors = _floors(planned, study.allocation.goal_budget)
+        labels = _reshaped(planned, land, cells, preferred, labels, floors)
         remedy = "For larger patches, raise allocation.goal_budget."
         notes.note(f"The goals hold most cells of a joint map in place. {remedy}")
+    else:  # a cell that the programme split may be worth a great many others
+        grain = Grain(plan.model, planned.planned_quantities, land.grid.cell_ha)
+        floors = [floor.firm(grain.rounding(floor)) for floor in _floors(planned, 0.0)]
+    labels = repaired(planned, land, labels, floors)
+
+    problem = _with_counts(land, labels)
     best = optimal(work, problem)
     total, upper_bound = problem.total(work, labels), problem.total(work, best.labels)
     placement = Placement(problem, labels, total, upper_bound, best.prices)
+    gaps = goal_gap, suitability_gap + max(before - total, 0) / (before or 1.0)
     return MapAnswer(study, formulation, plan, land, placement, gaps)
 
 
+def blames_averages(
+    error: InfeasibleError, study: Study, formulation: Formulation, land: Land
+) -> InfeasibleError:
+    """The `error` of a plan made from averages, saying so if the right cells can meet the study."""
+    model, rules = formulation.model, required_rules(formulation.model, study.plan.method)
+    if not any(map(model.varies, rules)) or not holds(
+        model, rules, partial(CellProgramme, cells=_partition(land))
+    ):
+        return error
+    cause = str(error).removeprefix(CANNOT_BE_MET)
+    return InfeasibleError(
+        'The study can be met by the right cells: set allocation.method = "joint". This plan was made before '
+        f"the map, from average coefficients, and they cannot meet it.\n{cause}"
+    )
+
+
+def _floors(planned: Answer, share: float) -> list[Rule]:
+    pairs = zip(planned.rules, planned.planned_values, strict=True)
+    return [after_losing(rule, value, share) for rule, value in pairs if not rule.hard]
+
+
+def _reshaped(
+    planned: Answer, land: Land, cells: Partition, preferred: Problem, labels: Store, floors: list[Rule]
+) -> Store:
+    """Larger patches, with the hectares and the hard limits as planned and each goal above its own floor."""
+    model, preferences = planned.plan.model, preferences_of(planned.study, land)
+    programme = CellProgramme(model, cells)
+    programme.tolerance = 1e-4
+    programme.require(rule for rule in model.rules if rule.hard)
+    for floor in floors:  # held, so that the solver may ease one that is a rounding error out of reach
+        for sign, limit in ((1, floor.high), (-1, floor.low)):
+            if math.isfinite(limit):
+                programme.solver.hold(floor.form.times(sign), sign * limit)
+    areas, room = planned.plan.variables[: model.size], 1e-3 * land.grid.cell_ha
+    programme.solver.set_bounds(np.arange(model.size), (areas - room).clip(min=0), areas + room)
+
+    problem = _with_counts(land, labels)
+    preferred = problem if preferred is land.problem else replace(preferred, counts=problem.counts)
+    budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
+    return compacted(land.work, problem, preferred, labels, budget, minimum, _Placer(programme, cells).place)
+
+
+def _partition(land: Land) -> Partition:
+    return Partition(land.work, land.problem, _stacked_layers(land), land.grid.cell_ha, land.sums_suitability)
+
+
 def _stacked_layers(land: Land) -> Store:
-    """The varying layers, each in its unit."""
+    """The varying layers, each in its unit, and 0 off the open land."""
+    is_open = land.coverage.is_open
     layers, width = [(values, land.units[name]) for name, values in land.varying.items()], land.grid.shape[1]
 
     def strip(rows: slice) -> Array:
-        planes = np.array([values[rows] / unit for values, unit in layers])
+        planes = np.array([np.where(is_open(rows), values[rows] / unit, 0) for values, unit in layers])
         return planes.reshape(len(layers), rows.stop - rows.start, width)  # there may be none
 
     return land.work.fill((len(layers), *land.grid.shape), np.float32, strip)
@@ -79,8 +137,8 @@ def _with_counts(land: Land, labels: Store) -> Problem:
 class _Placer:
     """The most preferred map among those that keep every settled goal."""
 
-    def __init__(self, programme: CellProgramme, cells: Partition, model: Model) -> None:
-        self.programme, self.cells, self.model = programme, cells, model
+    def __init__(self, programme: CellProgramme, cells: Partition) -> None:
+        self.programme, self.cells, self.model = programme, cells, programme.model
         self.variables = np.zeros(0)
 
     def place(self, work: Workspace, preferred: Problem) -> Store:
@@ -92,7 +150,7 @@ class _Placer:
         for _ in range(12):
             if solution.status is not Status.OPTIMAL:
                 raise RuntimeError("The joint programme lost its solution.")
-            if not cells.layers.shape[0] or not cells.even_out(programme.shares_ha):
+            if not cells.even_out(programme.shares_ha):
                 break
             solution = programme.minimise(objective, refining=False)
         self.variables = programme.values(solution)
@@ -105,13 +163,6 @@ class _Placer:
         land = LandGroups(np.arange(len(shares_ha)), self.cells.allowed[groups], self.cells.area_ha[groups])
         model = Model(self.model.uses, [], zones=[str(zone) for zone in land.zone])
         return cell_counts(model, land, shares_ha, self.cells.cell_ha)
-
-    def loosen(self, give: float) -> None:
-        """Fix the hectares, and give the goals a little room."""
-        self.programme.tolerance = 1e-4
-        self.programme.solver.loosen(give)
-        areas, room = self.variables[: self.model.size], 1e-3 * self.cells.cell_ha
-        self.programme.solver.set_bounds(np.arange(len(areas)), (areas - room).clip(min=0), areas + room)
 
 
 def _without_new_bars(work: Workspace, preferred: Problem, problem: Problem) -> Problem:

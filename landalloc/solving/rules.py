@@ -9,14 +9,14 @@ import numpy as np
 
 from landalloc.errors import listing
 from landalloc.land.land import Land
-from landalloc.planning.model import SENSES, Linear, Model, Rule
+from landalloc.planning.model import SENSES, Linear, Model, Rule, Setting
 from landalloc.runtime.strips import Array
 from landalloc.solving.baseline import Baseline
 from landalloc.solving.coefficients import Coefficients
 from landalloc.solving.variables import Variables
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Goal, Statement
-from landalloc.study.notes import Notes
+from landalloc.study.notes import Caution, Notes
 from landalloc.study.parts import Relative
 from landalloc.study.queries import amounts, statements
 from landalloc.study.schema import Study
@@ -36,8 +36,12 @@ class Formulation:
         rules += [*self._totals(), *self._water_supply()]
         for key, statement in statements(study):
             rules += self._statement(key, statement)
-            notes.warn(*self._doubts(key, statement))
-        self.model = Model(self.variables.uses, rules, self.variables.zones, self._groups)
+            notes.add(self._doubts(key, statement))
+        if self.baseline.is_guessed_for(rules):
+            notes.warn(self.baseline.guess, minor=self.baseline.sizes_known)
+        self.model = Model(
+            self.variables.uses, rules, self.variables.zones, self._groups, self.baseline.today_ha
+        )
         """Over all the quantities."""
 
     @cached_property
@@ -59,7 +63,7 @@ class Formulation:
             low = -math.inf if bound == "max_ha" else limit
             high = math.inf if bound == "min_ha" else limit
             if limit or bound != "min_ha":
-                yield Rule(format_key((*key, bound)), form, low=low, high=high)
+                yield Rule(format_key((*key, bound)), form, low=low, high=high, to_a_cell=key[0] != "crops")
 
     def _totals(self) -> Iterator[Rule]:
         area = self.coefficients.of("area")
@@ -70,10 +74,12 @@ class Formulation:
         name, form = "plan.total_ha", Linear.of(area)
         if self._study.plan.total_ha is not None:
             total = self.baseline.limit(self._study.plan.total_ha, form, ("plan", "total_ha"))
-            yield Rule(name, form, low=total, high=total)
+            yield Rule(name, form, low=total, high=total, to_a_cell=True)
         elif self._groups is not None and not self._every_area_is_fixed():
-            total = float(self._groups.area_ha.sum())
-            yield Rule(name, form, low=total, high=total, key=f"{name} (by default, all the open land)")
+            total, default = float(self._groups.area_ha.sum()), f"{name} (by default, all the open land)"
+            yield Rule(
+                name, form, low=total, high=total, to_a_cell=True, key=default, limit_setting=Setting(name)
+            )
 
     def _every_area_is_fixed(self) -> bool:
         fixed = {key for key, entry in amounts(self._study) if entry.area_ha is not None}
@@ -85,9 +91,13 @@ class Formulation:
 
     def _water_supply(self) -> Iterator[Rule]:
         supply = self._study.water.supply_m3 if self._study.water else None
+        by_month = isinstance(self._study.origin.content.get("water", {}).get("supply_m3"), dict | list)
         for month, volume in (supply or {}).items():
             demand = Linear.of(self.coefficients.of(f"water.{month}"))
-            yield Rule(f"water.supply_m3.{month}", demand, high=volume)
+            name = f"water.supply_m3.{month}"
+            yield Rule(
+                name, demand, high=volume, limit_setting=Setting(name if by_month else "water.supply_m3")
+            )
 
     def _statement(self, key: Key, entry: Statement) -> Iterator[Rule]:
         """A rule for each relation, period and zone that a goal or constraint covers."""
@@ -102,11 +112,16 @@ class Formulation:
             for zone, zones in self._places(key, entry).items():
                 form = self.variables.form(summed, zones)
                 target = None if value is None else self.baseline.limit(value, form, where, bool(zones))
+                rule = self._rule(
+                    f"{label}[{zone}]" if zone else label, form, entry, relation, target, period
+                )
                 yield replace(
-                    self._rule(f"{label}[{zone}]" if zone else label, form, entry, relation, target, period),
+                    rule,
                     family=family,
                     key=f"{format_key(where)} in zone {zone}" if zone else format_key(where),
                     coefficient="" if entry.terms or of == "area" else of.partition(".")[0],
+                    limit_setting=_setting(where, value, target),
+                    tolerance_setting=_setting(*_tolerance(key, entry, period), rule.tolerance),
                 )
 
     def _summed(self, entry: Statement, of: str) -> Array:
@@ -126,7 +141,7 @@ class Formulation:
         self, name: str, form: Linear, entry: Statement, relation: str, target: float | None, period: str
     ) -> Rule:
         options, goal = self._study.plan, isinstance(entry, Goal)
-        tolerance = entry.tolerance[period] if isinstance(entry.tolerance, dict) else entry.tolerance
+        _, tolerance = _tolerance((), entry, period)
         if isinstance(tolerance, str):
             tolerance = Relative.parse(tolerance).share * abs(target or 0) or None
         weights = {"given": entry.weight, "equal": 1.0, "inverse_tolerance": 1 / (tolerance or 1)}
@@ -139,20 +154,47 @@ class Formulation:
             goal=goal,
             sense=SENSES[entry.sense] if isinstance(entry, Goal) else 0,
             weight=weights[options.weights],
+            per_tolerance=options.weights == "inverse_tolerance",
             priority=entry.priority,
         )
 
-    def _doubts(self, key: Key, entry: Statement) -> Iterator[str]:
+    def _doubts(self, key: Key, entry: Statement) -> Iterator[Caution]:
         crisp_goal = isinstance(entry, Goal) and entry.limits and entry.tolerance is None
         if crisp_goal and self._study.plan.method in MAX_MIN:
-            yield f"{format_key(key)} has no tolerance, so it must be met in full. Give one to let it yield."
+            text = f"{format_key(key)} has no tolerance, so it must be met in full. Give one to let it yield."
+            yield Caution(text, minor=True)
         of = entry.of or str(key[1])
         name = of.partition(".")[0]
         if entry.terms or of == "area" or (name == "water" and self._study.water):
             return
-        if lacking := [use for use in self.coefficients.lacking(of) if not entry.uses or use in entry.uses]:
+        lacking = self.coefficients.lacking(of)
+        if lacking := lacking and [use for use in lacking if use in self._counted(name)]:
             remedy = "Write 0 if that is meant."
-            yield f"per_ha.{name} is not given for {listing(lacking)}, and counts as 0. {remedy}"
+            text = f"per_ha.{name} is not given for {listing(lacking)}, and counts as 0. {remedy}"
+            yield Caution(text, cause=f"no per_ha.{name}")
+
+    def _counted(self, name: str) -> set[str]:
+        """The uses that any rule on this coefficient sums over, so that one warning can name them all."""
+        every = self.variables.uses
+        rules = [
+            rule
+            for key, rule in statements(self._study)
+            if (rule.of or str(key[1])).partition(".")[0] == name
+        ]
+        return {use for rule in rules if not rule.terms for use in rule.uses or every}
+
+
+def _tolerance(key: Key, entry: Statement, period: str) -> tuple[Key, float | str | None]:
+    if isinstance(entry.tolerance, dict):
+        return (*key, "tolerance", period), entry.tolerance[period]
+    return (*key, "tolerance"), entry.tolerance
+
+
+def _setting(key: Key, typed: float | str | None, amount: float | None) -> Setting:
+    if isinstance(typed, str) and amount is not None and (relative := Relative.parse(typed)).share:
+        suffix = "%" if relative.of == "today" else f"% of {relative.of}"
+        return Setting(format_key(key), suffix, amount / relative.share / 100)
+    return Setting(format_key(key))
 
 
 def _limits(entry: Statement) -> Iterator[tuple[str, str, float | str | None]]:

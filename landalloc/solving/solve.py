@@ -1,5 +1,6 @@
 """The way in. The allocation engine, and numba with it, is imported only for a study that has a map."""
 
+from landalloc.errors import InfeasibleError
 from landalloc.land.land import Land
 from landalloc.planning import solve
 from landalloc.runtime.progress import Progress
@@ -29,4 +30,11 @@ def solve_study(study: Study, land: Land | None, notes: Notes, progress: Progres
 def plan_hectares(study: Study, land: Land | None, notes: Notes) -> Answer:
     """The plan alone, with any varying coefficient at its mean."""
     formulation = Formulation(study, land, notes)
-    return Answer(study, formulation, solve(formulation.by_means, study.plan.method, study.plan.orders))
+    try:
+        return Answer(study, formulation, solve(formulation.by_means, study.plan.method, study.plan.orders))
+    except InfeasibleError as error:
+        if land and land.units:
+            from landalloc.solving.joint import blames_averages
+
+            raise blames_averages(error, study, formulation, land) from None
+        raise

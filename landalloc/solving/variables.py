@@ -27,12 +27,14 @@ class Variables:
         if land:
             self.means[1:] = land.allowed[1:] / np.maximum(land.allowed[0], 1e-300)
         self._origin = study.origin
-        self._zone_numbers = {fold(name): number for number, name in enumerate(self.zones)}
+        self._all_zones = land.zones.names if land and land.zones else tuple(self.zones)
+        numbers = land.zones.planned_in.tolist() if land and land.zones else range(len(self.zones))
+        self._zone_numbers = dict(zip(map(fold, self._all_zones), numbers, strict=True))
 
     def zone(self, name: str, key: Key) -> int:
         """The number of a zone that the study names at `key`."""
         if fold(name) not in self._zone_numbers:
-            remedy = suggestion(name, self.zones)
+            remedy = suggestion(name, self._all_zones)
             raise self._origin.error(key, f' names "{name}", which is no zone with open land. {remedy}')
         return self._zone_numbers[fold(name)]
 

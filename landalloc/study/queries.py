@@ -8,6 +8,7 @@ from landalloc.study.goals import Statement
 from landalloc.study.layers import Layer
 from landalloc.study.processes import MONTHS
 from landalloc.study.sections import Sections
+from landalloc.study.text import fold
 from landalloc.study.uses import Amounts, Varying
 
 
@@ -83,3 +84,17 @@ def table_files(study: Sections) -> list[Path]:
     tables = [*vars(study.tables).values(), study.water and study.water.climate]
     tables += [layer.lookup.table for _, layer in sources(study) if isinstance(layer, Layer) and layer.lookup]
     return [study.origin.locate(table.path) for table in tables if table]
+
+
+def named_zones(study: Sections) -> frozenset[str] | None:
+    """The zones that a rule, a bound or a coefficient is about, folded; None for all of them."""
+    if any(rule.each_zone and not rule.zones for _, rule in statements(study)):
+        return None
+    named = [zone for _, rule in statements(study) for zone in rule.zones]
+    for name, zone in study.zones.items():
+        said = (
+            entry.given("min_ha", "max_ha", "area_ha", "per_ha", "season") for entry in zone.uses.values()
+        )
+        if zone.area_ha is not None or any(said):
+            named.append(name)
+    return frozenset(map(fold, named))

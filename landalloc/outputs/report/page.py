@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader
 from landalloc.errors import figure
 from landalloc.outputs.report import charts
 from landalloc.outputs.tables import tables
+from landalloc.results import verdict
 from landalloc.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def _templates() -> Environment:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
+    templates.globals.update(verdict=verdict)
     return templates
 
 

@@ -1,0 +1,79 @@
+"""The finished map, measured against every goal, constraint and bound of the study.
+
+Each value is a sum over the map's own cells. The plan is consulted only to tell rounding from a miss.
+"""
+
+from collections.abc import Sequence
+
+from landalloc.planning import Rule
+from landalloc.planning.limits import Grain
+from landalloc.results.summary import Audit, LimitValue, RuleValue
+from landalloc.results.verdict import broken
+from landalloc.solving.answer import MapAnswer
+
+
+def grain_of(answer: MapAnswer) -> Grain:
+    return Grain(answer.plan.model, answer.quantities + answer.planned_quantities, answer.land.grid.cell_ha)
+
+
+def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
+    """`rules` stand for the answer's own, one for one, to measure it on another scale."""
+    grain, as_planned = grain_of(answer), not any(losses(answer).values())
+    averaged = not answer.gaps and any(map(answer.plan.model.varies, answer.rules))
+    found = Audit(
+        satisfaction=1.0,
+        shortfall=0.0,
+        goals={},
+        constraints={},
+        bounds={},
+        as_planned=as_planned,
+        averaged=averaged,
+        proven=as_planned and not averaged,
+    )
+    for rule, planned in zip(rules or answer.rules, answer.planned_values, strict=True):
+        value = rule.form.at(answer.quantities)
+        holds = rule.goal or grain.limit(rule).is_met(answer.quantities)
+        membership = float(holds) if rule.hard else _membership(rule, value, planned, grain)
+        if not rule.hard and membership < 1:
+            found["satisfaction"] = min(found["satisfaction"], membership)
+            found["shortfall"] += rule.weight * (
+                1 - membership if rule.tolerance == 0 else rule.shortfall(value)
+            )
+        if rule.goal:
+            found["goals"][rule.name] = RuleValue(value=value, membership=membership)
+            continue
+        section = found["constraints"] if rule.key.startswith(("constraints.", "water.")) else found["bounds"]
+        section[rule.name] = LimitValue(
+            value=value,
+            membership=membership,
+            relation=rule.relation,
+            limit=rule.target,
+            tolerance=rule.tolerance,
+            holds=holds,
+        )
+    found["proven"] = found["proven"] and not broken(found)
+    return found
+
+
+def _membership(rule: Rule, value: float, planned: float, grain: Grain) -> float:
+    if membership := rule.membership(value):
+        return membership
+    if rule.membership(planned) > 1 - 1e-6 and rule.miss(value) <= grain.rounding(rule):
+        return 1.0  # all that it misses by is rounding to cells
+    if rule.tolerance == 0 and rule.target:  # a goal with no rival has no range, but it has a best
+        return max(1 - rule.miss(value) / abs(rule.target), 0.0)
+    return 0.0
+
+
+def losses(answer: MapAnswer) -> dict[Rule, float]:
+    """What each goal and fuzzy constraint loses from the plan to the map, as `goal_budget` counts it.
+
+    It is 0 where rounding to cells explains it.
+    """
+    grain, found = grain_of(answer), {}
+    for rule, planned in zip(answer.rules, answer.planned_values, strict=True):
+        if not rule.hard:
+            lost = rule.miss(rule.form.at(answer.quantities)) - rule.miss(planned)
+            beyond_rounding = lost > 0 and lost > grain.rounding(rule)
+            found[rule] = lost / (rule.tolerance or abs(planned) or lost) if beyond_rounding else 0.0
+    return found

@@ -1,0 +1,85 @@
+"""The audit in sentences. The report, the terminal and the warnings all say these same ones."""
+
+import math
+
+from landalloc.errors import figure, listing
+from landalloc.results.summary import AllocationSummary, Audit, LimitValue, PlanSummary
+from landalloc.vocabulary import MAX_MIN
+
+_IN_FULL = 0.99995
+
+
+def broken(found: Audit) -> dict[str, LimitValue]:
+    limits = found["constraints"] | found["bounds"]
+    return {name: limit for name, limit in limits.items() if not limit["holds"]}
+
+
+def is_tied(allocation: AllocationSummary) -> bool:
+    """Whether suitability decides almost nothing, so that being the best map means little."""
+    return allocation["tied_share"] >= 0.9
+
+
+def limit_text(limit: LimitValue) -> str:
+    exact = limit["relation"] == "about" and not limit["tolerance"]
+    leeway = f" (tolerance {figure(limit['tolerance'])})" if limit["tolerance"] else ""
+    return f"{'exactly' if exact else limit['relation'].replace('_', ' ')} {figure(limit['limit'])}{leeway}"
+
+
+def about_limits(allocation: AllocationSummary) -> str:
+    """Nothing, if all of them hold."""
+    misses = [
+        f"{name} is {_beside(limit['value'], limit['limit'])}, and must be {limit_text(limit)}"
+        for name, limit in broken(allocation).items()
+    ]
+    if not misses:
+        return ""
+    remedy = "No way was found to keep it with whole cells. Ease the limit a little, or use smaller cells."
+    if allocation["averaged"]:
+        remedy = (
+            'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
+        )
+    count = "a hard limit" if len(misses) == 1 else f"{len(misses):,} hard limits"
+    return f"The map breaks {count}: {listing(misses, most=3, separator='; ')}. {remedy}"
+
+
+def _beside(value: float, limit: float) -> str:
+    """With enough digits to differ from the limit."""
+    return figure(value) if figure(value) != figure(limit) else f"{value:,.10g}"
+
+
+def about_goals(plan: PlanSummary, allocation: AllocationSummary | None) -> str:
+    goals = allocation["goals"] if allocation else plan["goals"]
+    if not goals:
+        return ""
+    met = sum(goal["membership"] > _IN_FULL for goal in goals.values())
+    lowest = min(goal["membership"] for goal in goals.values())
+    if met == len(goals):
+        return "Every goal is met in full."
+    if plan["method"] not in MAX_MIN:
+        return f"It meets {met} of {len(goals)} goals in full."
+    sentence = f"Every goal is at least {_floored(lowest)} satisfied"
+    if allocation and not allocation["as_planned"]:
+        planned = min(goal["membership"] for goal in plan["goals"].values())
+        before = "from average coefficients" if allocation["averaged"] else "before it was made into this map"
+        return f"{sentence} on the map. The plan, {before}, had {_floored(planned)}."
+    # The proof is of the lowest membership of all, which may be a fuzzy constraint's.
+    is_lowest = min(goal["membership"] for goal in plan["goals"].values()) <= plan["satisfaction"] + 1e-9
+    if not is_lowest or (allocation and not allocation["proven"]):
+        return f"{sentence}."
+    caveat = ", but for rounding to cells" if allocation else ""
+    return f"{sentence}, and no plan can do better for the worst-served one{caveat}."
+
+
+def _floored(membership: float) -> str:
+    return f"{math.floor(1000 * membership + 1e-6) / 1000:.1%}"
+
+
+def about_joint(allocation: AllocationSummary) -> str:
+    if "joint" not in allocation:
+        return ""
+    gap = max(allocation["joint"]["gap"], 1e-6)
+    if allocation["proven"]:
+        return f"The goals are proven within {gap:.4%} of the best, but for rounding to cells."
+    if allocation["as_planned"]:
+        return ""
+    return f"Against the cell-by-cell best, the map gives up as much as {gap:.2%} of a goal."

@@ -1,0 +1,80 @@
+"""Keys that are given, but do nothing under the methods that are chosen."""
+
+from collections.abc import Iterator, Sequence
+
+from landalloc.errors import listing
+from landalloc.study.document import Key, format_key
+from landalloc.study.goals import Constraint
+from landalloc.study.notes import Caution
+from landalloc.study.queries import reshapes, statements, sums_suitability, varying_layers
+from landalloc.study.sections import Sections
+
+
+def idle_keys(studies: Sequence[Sections]) -> Iterator[Caution]:
+    """For a study and its scenarios: a key that does something in any of them is not idle."""
+    found = [pair for study in studies for pair in _given(study)]
+    at_work = {key for key, reason in found if not reason}
+    by_reason: dict[str, list[str]] = {}
+    for key, reason in found:
+        if key not in at_work:
+            at_work.add(key)  # so that it is named once
+            by_reason.setdefault(reason, []).append(format_key(key))
+    for reason, keys in by_reason.items():
+        verb, them = ("has", "it") if len(keys) == 1 else ("have", "them")
+        yield Caution(
+            f"{listing(keys, most=6)} {verb} no effect: {reason}. Remove {them}, or change that.", True
+        )
+
+
+def _unless(at_work: object, reason: str) -> str:
+    return "" if at_work else reason
+
+
+def _given(study: Sections) -> Iterator[tuple[Key, str]]:
+    """Each key that depends on a method and is not at its default, and why it is idle if it is."""
+    yield from _of_the_plan(study)
+    options, method = study.allocation, f'allocation.method is "{study.allocation.method}"'
+    no_map = _unless(study.land, "the study has no [land]")
+    for key, field in type(options).model_fields.items():
+        if getattr(options, key) != field.default:
+            yield ("allocation", key), no_map or (_goal_budget(study) if key == "goal_budget" else "")
+    for name, use in study.uses.items():
+        if use.weight != 1:
+            yield (
+                ("uses", name, "weight"),
+                no_map or _unless(options.method == "mola", f'{method}, not "mola"'),
+            )
+        if use.min_patch_ha:
+            yield ("uses", name, "min_patch_ha"), no_map
+
+
+def _goal_budget(study: Sections) -> str:
+    if study.allocation.method != "joint":
+        return f'allocation.method is "{study.allocation.method}", not "joint"'
+    if not reshapes(study):
+        return "neither allocation.compactness_budget nor a min_patch_ha asks for larger patches"
+    return _unless(varying_layers(study) or study.erosion or sums_suitability(study), "no coefficient varies")
+
+
+def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
+    plan = study.plan
+    levels = _unless(plan.method == "priority", f'plan.method is "{plan.method}", not "priority"')
+    weights = _unless(plan.method != "maxmin", 'plan.method is "maxmin", which weighs nothing')
+    own_weights = weights or _unless(plan.weights == "given", f'plan.weights is "{plan.weights}"')
+    for key, rule in statements(study):
+        hard = isinstance(rule, Constraint) and rule.tolerance is None
+        must_hold = _unless(not hard, "a constraint with no tolerance must hold")
+        if rule.priority is not None:
+            yield (*key, "priority"), levels or must_hold
+        if rule.weight != 1:
+            yield (*key, "weight"), must_hold or own_weights
+    if plan.orders:
+        yield ("plan", "orders"), levels
+    if plan.weights != "given":
+        yield ("plan", "weights"), weights
+    joint = study.land and study.allocation.method == "joint"
+    analysed = _unless(not joint, 'allocation.method is "joint", which has no analysis')
+    if plan.trade_off:
+        yield ("plan", "trade_off"), analysed or _unless(plan.analysis != "none", 'plan.analysis is "none"')
+    if plan.analysis == "full":
+        yield ("plan", "analysis"), analysed

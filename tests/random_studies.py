@@ -1,0 +1,294 @@
+"""Small seeded studies that mix every feature, each with its rules written out cell by cell.
+
+Nothing here uses landalloc. To cover a new key, draw it in `Draw`, and add what it means to `Draw.rules`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from affine import Affine
+from conftest import LEFT, TOP, write
+from scipy import ndimage
+
+INF = np.inf
+
+
+@dataclass
+class Sum:
+    """A goal, constraint or bound. `worth` is (uses, cells): what a whole cell adds under each use."""
+
+    name: str
+    worth: np.ndarray
+    low: float = -INF
+    high: float = INF
+    tolerance: float | None = None
+    goal: bool = False
+    sense: int = 0
+    weight: float = 1.0
+    priority: int | None = None
+    to_a_cell: bool = False
+
+    @property
+    def hard(self):
+        return not self.goal and self.tolerance is None
+
+    @property
+    def ranged(self):
+        return np.isfinite([self.low, self.high]).any()
+
+    def miss(self, value):
+        return max(self.low - value, value - self.high, 0.0)
+
+    def on(self, labels):
+        cells = np.flatnonzero(labels >= 0)
+        return self.worth[labels[cells], cells].sum()
+
+
+class Draw:
+    def __init__(self, seed, folder, scale=None):
+        """`scale` multiplies each named coefficient and its limits, and changes nothing else."""
+        self.random, self.folder, self.scale = np.random.default_rng(seed), folder, scale or {}
+        self.shape = tuple(self.random.integers(10, 19, 2))
+        self.side_m = self.pick(30, 100, 250)
+        self.cell_ha = self.side_m**2 / 1e4
+        self.uses = list("abcd"[: self.random.integers(2, 5)])
+        self.content = {
+            "layers": {},
+            "land": {"grid": "a"},
+            "uses": {use: {"per_ha": {}} for use in self.uses},
+        }
+        self.rules, self.named_zones = [], set()
+        self.draw_land()
+        self.draw_coefficients()
+        self.draw_methods()
+        self.draw_bounds()
+        self.draw_constraints()
+        self.draw_goals()
+
+    def chance(self, share):
+        return self.random.random() < share
+
+    def pick(self, *choices):
+        return choices[self.random.integers(len(choices))]
+
+    def smooth(self):
+        values = ndimage.gaussian_filter(self.random.normal(size=self.shape), 1.5)
+        return (values - values.min()) / np.ptp(values)
+
+    def layer(self, name, values):
+        transform = Affine(self.side_m, 0, LEFT, 0, -self.side_m, TOP)
+        self.content["layers"][name] = write(self.folder / f"{name}.tif", values.astype("f4"), transform).name
+        return values.astype("f4").astype(float)
+
+    def draw_land(self):
+        uses, land = self.content["uses"], self.content["land"]
+        self.open = np.ones(self.shape, bool)
+        self.today = None
+        if self.chance(0.75):
+            cover = np.argmax([self.smooth() for _ in uses], axis=0) + 1
+            cover[self.random.random(self.shape) < self.pick(0, 0.1)] = 9
+            self.layer("cover", cover)
+            land["current_use"], self.open = "cover", cover != 9
+            self.today = cover[self.open] - 1
+            for code, use in enumerate(uses.values(), 1):
+                use["current_codes"] = [code]
+        scores = []
+        for at, (name, use) in enumerate(uses.items()):
+            steps = self.pick(4, 256)
+            values = np.ceil(self.smooth() * steps).clip(1) / steps
+            if at and self.chance(0.5):
+                values[self.smooth() < 0.3] = 0
+            use["criteria"] = [{"layer": name, "veto": True}]
+            scores.append(np.where(self.layer(name, values) > 0, values, np.nan)[self.open])
+        self.scores = np.array(scores)
+        if self.today is not None and self.chance(0.3):
+            uses["a"]["never_becomes"] = ["b"]
+            self.scores[1, self.today == 0] = np.nan
+        self.allowed, self.zone = ~np.isnan(self.scores), np.zeros(self.open.sum(), int)
+        if self.chance(0.5):
+            bands = np.arange(self.shape[0])[:, None] * self.pick(2, 3) // self.shape[0] + np.zeros(
+                self.shape
+            )
+            land["zones"], self.zone = "zones", self.layer("zones", bands + 1)[self.open].astype(int)
+        # Some valid map, which limits are drawn around so that most studies can be met.
+        self.sample = np.argmax(
+            np.nan_to_num(self.scores + self.random.random(self.scores.shape), nan=-1), axis=0
+        )
+
+    def draw_coefficients(self):
+        uses, size = self.content["uses"], self.scores.shape
+        self.per_cell = {"area": np.full(size, self.cell_ha), "suitability": np.nan_to_num(self.scores)}
+        self.crop = None
+        if self.chance(0.3):
+            self.crop = np.array([0.75, 1 / 3, 0, 0])[: len(uses), None] * self.per_cell["area"]
+            uses["a"]["crops"], uses["b"]["crops"] = {"wheat": "3/4"}, {"wheat": "1/3"}
+            self.content["crops"] = {"wheat": {"per_ha": {}}}
+        for name in ("profit", "sediment", "water"):
+            unit = 10 ** self.random.uniform(-3, 10) * self.scale.get(name, 1)
+            kind = self.pick("even", "even", "smooth", "heavy", "outlier") if name != "water" else "even"
+            values = np.ones(self.shape) if kind == "even" else 0.1 + self.smooth()
+            if kind == "heavy":
+                values = np.exp(2 * self.random.normal(size=self.shape))
+            if kind == "outlier":
+                values.flat[self.random.integers(values.size)] = 10 ** self.random.uniform(2, 8)
+            values = self.layer(name, values) if kind != "even" else values
+            times = self.random.uniform(0.1, 1, len(uses)) * unit
+            if kind == "outlier":  # so that a map can leave it out of the sum
+                times[0] = 0
+            for use, factor in zip(uses.values(), times, strict=True):
+                use["per_ha"][name] = factor if kind == "even" else {"layer": name, "times": factor}
+            per_ha = np.outer(times, values[self.open])
+            if name == "water" and self.crop is not None:  # the rotation takes its crop's
+                self.content["crops"]["wheat"]["per_ha"]["water"] = uses["a"]["per_ha"].pop("water") / 0.75
+            if self.zone.any() and self.chance(0.2):
+                per_ha[1, self.zone == 1] = own = unit * self.random.uniform(0.1, 1)
+                self.in_zone(1, "b").setdefault("per_ha", {})[name] = own
+            self.per_cell[name] = per_ha * self.cell_ha
+
+    def in_zone(self, zone, use):
+        self.named_zones.add(zone)
+        table = self.content.setdefault("zones", {}).setdefault(str(zone), {"uses": {}})
+        return table["uses"].setdefault(use, {})
+
+    def draw_methods(self):
+        self.method = self.pick("two_phase", "maxmin", "weighted", "priority")
+        self.placing = self.pick("mola", "optimal", "joint", "joint")
+        self.weights = (
+            self.pick("given", "given", "inverse_tolerance") if self.method != "maxmin" else "given"
+        )
+        self.content["plan"] = {
+            "method": self.method,
+            "weights": self.weights,
+            "analysis": self.pick("auto", "none"),
+        }
+        options = self.content["allocation"] = {"method": self.placing}
+        if self.today is not None and self.chance(0.3):
+            options["keep_current"] = self.pick(0.05, 0.5)
+        if self.chance(0.2):
+            options |= {
+                "compactness_budget": self.pick(0.005, 0.05),
+                "goal_budget": self.pick(0.0005, 0.02, 0.1),
+            }
+        elif self.chance(0.05):
+            self.content["uses"]["b"]["min_patch_ha"] = 4 * self.cell_ha
+
+    def only(self, worth, use=None, zone=None):
+        mask = np.ones(worth.shape, bool) if use is None else np.array(self.uses)[:, None] == use
+        return worth * mask * (True if zone is None else self.zone == zone)
+
+    def limit(self, worth, low, high, shares=True):
+        """As it is typed, and as a number."""
+        factor = round(self.random.uniform(low, high), 3)
+        if shares and self.today is not None and self.chance(0.4) and (now := Sum("", worth).on(self.today)):
+            return f"{100 * factor:.1f}%", factor * now
+        return (factor * Sum("", worth).on(self.sample),) * 2
+
+    def bound(self, table, key, name, worth, to_a_cell=True):
+        table[key], limit = self.limit(worth, *((0.3, 1.1) if key == "min_ha" else (1.0, 1.6)))
+        side = {"low": limit} if key == "min_ha" else {"high": limit}
+        if limit or key != "min_ha":
+            self.rules.append(Sum(f"{name}.{key}", worth, to_a_cell=to_a_cell, **side))
+
+    def draw_bounds(self):
+        area = self.per_cell["area"]
+        for name, use in self.content["uses"].items():
+            if self.chance(0.5):
+                self.bound(use, self.pick("min_ha", "max_ha"), f"uses.{name}", self.only(area, name))
+        if self.crop is not None and self.chance(0.7):
+            self.bound(
+                self.content["crops"]["wheat"], self.pick("min_ha", "max_ha"), "crops.wheat", self.crop, False
+            )
+        if self.zone.any() and self.chance(0.3):
+            self.bound(
+                self.in_zone(2, "a"), self.pick("min_ha", "max_ha"), "zones.2.uses.a", self.only(area, "a", 2)
+            )
+        total = len(self.zone) * self.cell_ha
+        if self.chance(0.15):
+            total = self.content["plan"]["total_ha"] = total * self.random.uniform(0.85, 1)
+        self.rules.append(Sum("plan.total_ha", area, total, total, to_a_cell=True))
+
+    def statement(self, section, name, worth, table, relation, fuzzy):
+        """`relation` is a key, or for a goal with no target its sense."""
+        goal, by_zone = section == "goals", self.zone.any() and self.chance(0.15)
+        rule = Sum(
+            name, worth, goal=goal, sense=(relation in ("at_least", "max")) - (relation in ("at_most", "min"))
+        )
+        places = (
+            {f"{name}[{z}]": self.only(worth, zone=z) for z in np.unique(self.zone)}
+            if by_zone
+            else {name: worth}
+        )
+        if by_zone:
+            table["each_zone"] = True
+            self.named_zones |= set(self.zone.tolist())
+        typed = 0
+        if relation in ("max", "min"):
+            table["sense"] = relation
+        else:
+            ease = (0.8, 1.3) if goal else (0.95, 1.3)
+            span = {"at_most": ease, "at_least": (2 - ease[1], 2 - ease[0])}.get(relation, (0.9, 1.1))
+            typed, _ = self.limit(next(iter(places.values())), *span)
+            table[relation] = typed
+            if fuzzy:
+                table["tolerance"] = self.pick("20%", "60%")
+        if (goal or fuzzy) and self.method != "maxmin" and self.weights == "given":
+            table["weight"] = rule.weight = self.pick(1, 1, 0.3, 20)
+        if goal and self.method == "priority":
+            table["priority"] = rule.priority = self.pick(1, 2)
+        self.content.setdefault(section, {})[name] = table
+        for label, part in places.items():
+            target = (
+                float(typed[:-1]) / 100 * Sum("", part).on(self.today) if isinstance(typed, str) else typed
+            )
+            low = target if relation in ("at_least", "about", "equals") else -INF
+            high = target if relation in ("at_most", "about", "equals") else INF
+            tolerance = (
+                abs(target) * float(table["tolerance"][:-1]) / 100 or None if "tolerance" in table else None
+            )
+            weight = 1 / (tolerance or 1) if self.weights == "inverse_tolerance" else rule.weight
+            self.rules.append(
+                replace(rule, name=label, worth=part, low=low, high=high, tolerance=tolerance, weight=weight)
+            )
+
+    def draw_constraints(self):
+        area = self.per_cell["area"]
+        choices = [
+            (0.4, "cap", self.per_cell["sediment"], {"of": "sediment"}, "at_most"),
+            (0.2, "income", self.per_cell["profit"], {"of": "profit"}, "at_least"),
+            (0.4, "water", self.per_cell["water"], {}, self.pick("at_most", "at_most", "at_most", "equals")),
+            (0.1, "fit", self.per_cell["suitability"], {"of": "suitability"}, "at_least"),
+            (
+                0.2,
+                "mix",
+                2 * self.only(area, "a") + 0.7 * self.only(area, "b"),
+                {"terms": {"a": 2, "b": 0.7}},
+                "at_most",
+            ),
+        ]
+        for share, name, worth, table, relation in choices:
+            if self.chance(share):
+                self.statement("constraints", name, worth, table, relation, fuzzy=self.chance(0.25))
+
+    def draw_goals(self):
+        goals = [
+            ("profit", "at_least", "max"),
+            ("sediment", "at_most", "min"),
+            ("suitability", "at_least", "max"),
+        ]
+        for name, relation, sense in goals[: self.pick(1, 2, 2, 2, 3)]:
+            relation = self.pick(relation, relation, relation, sense, sense, sense, "about")
+            fuzzy = relation == "about" or self.chance(0.7)
+            self.statement("goals", name, self.per_cell[name], {}, relation, fuzzy)
+
+    def averaged(self, rule):
+        """As a plan made first sees it: by its mean over the land that each use may take in a zone."""
+        worth, zones = rule.worth.copy(), self.planned_zones
+        for zone in np.unique(zones):
+            for use, allowed in enumerate(self.allowed):
+                if (here := allowed & (zones == zone)).any():
+                    worth[use, here] = rule.worth[use, here].mean()
+        return replace(rule, worth=worth)
+
+    @property
+    def planned_zones(self):
+        return np.where(np.isin(self.zone, list(self.named_zones)), self.zone, 0)

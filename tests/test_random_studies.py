@@ -1,0 +1,257 @@
+"""Random studies that mix all the features, against a cell-by-cell programme and sums on the written map.
+
+For a longer run: LANDALLOC_SEEDS=0:2000 pytest tests/test_random_studies.py
+"""
+
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cell_programme import CellByCell, stretch_needed
+from conftest import read
+from random_studies import Draw
+
+import landalloc
+from landalloc import InfeasibleError, Study
+
+SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:120").split(":")))
+MAX_MIN = ("maxmin", "two_phase")
+
+
+def study_of(draw):
+    outputs = dict.fromkeys(["project", "tables", "suitability", "layers", "report"], False)
+    return Study.from_dict(draw.content | {"outputs": outputs}, draw.folder)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_study(tmp_path, seed):
+    draw = Draw(seed, tmp_path)
+    planned = draw.rules if draw.placing == "joint" else [draw.averaged(rule) for rule in draw.rules]
+    try:
+        summary = landalloc.run(study_of(draw), tmp_path / "out", threads=1).summary
+    except InfeasibleError as error:
+        check_refusal(draw, planned, str(error))
+        return
+    assert stretch_needed(draw.allowed, required(draw, planned)) < 1e-6
+    check_ranges(draw, planned, summary["plan"])
+    check_plan(draw, [with_range(draw, rule, summary) for rule in planned], summary["plan"])
+    codes = read(tmp_path / "out/land_use.tif")
+    assert ((codes == 255) == ~draw.open).all()
+    labels = np.where(codes == 254, -1, codes.astype(int) - 1)[draw.open]
+    rules = [with_range(draw, rule, summary) for rule in draw.rules]
+    check_cells(draw, labels, summary)
+    check_limits(draw, rules, labels, summary)
+    check_goals(draw, rules, labels, summary)
+
+
+def required(draw, rules):
+    return [rule for rule in rules if rule.ranged and (draw.method in MAX_MIN or not rule.goal)]
+
+
+def check_refusal(draw, planned, message):
+    """It is impossible; it says if `joint` can do it; and the change that it offers is enough."""
+    assert stretch_needed(draw.allowed, required(draw, planned)) > 1e-9
+    by_cells = stretch_needed(draw.allowed, required(draw, draw.rules))
+    assert ('"joint"' in message) == (by_cells < 1e-9) or 1e-9 < by_cells < 1e-6
+    offer = re.search(r"(?:least change|The least): (.*?)\.(?: It would| Or set|$)", message)[1]
+    changes = {}
+    for verb, key, number, suffix in re.findall(
+        r"(raise|lower|tolerance of) (\S+) to ([\d,.]*\d)(%?)", offer
+    ):
+        key = key.rpartition(".")[0] + ".tolerance" if verb == "tolerance of" else key
+        changes[key] = number.replace(",", "") + suffix if suffix else float(number.replace(",", ""))
+    assert changes
+    landalloc.run(study_of(draw).changed(changes | {"allocation.compactness_budget": 0}), threads=1)
+
+
+def with_range(draw, rule, summary):
+    if rule.ranged:
+        return rule
+    goal = summary["plan"]["goals"][rule.name]
+    side = {"low" if rule.sense > 0 else "high": goal["target"]}
+    weight = 1 / (goal["tolerance"] or 1) if draw.weights == "inverse_tolerance" else rule.weight
+    return replace(rule, tolerance=goal["tolerance"], weight=weight, **side)
+
+
+def check_ranges(draw, rules, plan):
+    """A goal with only a sense has its best as target: under the constraints, or else the other goals too."""
+
+    def best(goal, stretch, among):
+        programme = CellByCell(draw.allowed)
+        for rule in among:
+            programme.keep(rule, (rule.tolerance or 0) * (stretch or rule.goal))
+        least = programme.least(-goal.sense * programme.row(goal.worth))
+        return best(goal, 1, among) if least is None and not stretch else -goal.sense * least
+
+    for goal in rules:
+        if not goal.ranged:
+            target = pytest.approx(
+                plan["goals"][goal.name]["target"], rel=1e-5, abs=1e-3 * np.median(goal.worth)
+            )
+            constraints = [rule for rule in rules if not rule.goal]
+            assert best(goal, 0, constraints) == target or best(goal, 0, required(draw, rules)) == target
+
+
+def check_plan(draw, rules, plan):
+    """Each stage of the method is as good as the cell-by-cell programme's."""
+    soft = [
+        r for r in rules if r.tolerance or (r.goal and r.tolerance is None and draw.method not in MAX_MIN)
+    ]
+    programme, values = CellByCell(draw.allowed, len(soft) + 1), plan["goals"] | plan["constraints"]
+    for rule in rules:
+        if not any(rule is other for other in soft):
+            programme.keep(rule, 1e-7 * abs(values[rule.name]["value"]) if rule.tolerance == 0 else 0)
+    worst, terms = programme.extra(len(soft)), []
+    for at, rule in enumerate(soft):  # each shortfall is in `unit`s
+        unit, column = rule.tolerance or 100 * programme.scale(rule.worth), programme.extra(at)
+        programme.keep(rule, give=unit * column)
+        programme.rows.append((column - worst, 0))
+        if not rule.goal:
+            programme.rows.append((column, 1))
+        weight = rule.weight * unit / (rule.tolerance or 1)
+        terms.append((rule, weight, column, rule.miss(values[rule.name]["value"]) / unit))
+    if draw.method in MAX_MIN and soft:
+        assert max(short for *_, short in terms) == pytest.approx(programme.least(worst, hold=True), abs=2e-5)
+        assert plan["satisfaction"] == pytest.approx(1 - max(short for *_, short in terms), abs=1e-9)
+    levels = {"maxmin": [], "priority": [None, 1, 2]}.get(draw.method, ["all"])
+    for level in levels:
+        if part := [term for term in terms if level in ("all", term[0].priority)]:
+            top = max(weight for _, weight, _, _ in part)
+            least = programme.least(sum(weight / top * column for _, weight, column, _ in part), hold=True)
+            ours = sum(weight / top * short for _, weight, _, short in part)
+            assert ours == pytest.approx(least, rel=2e-4, abs=2e-4)
+    if draw.today is not None:
+        check_nearest_today(draw, rules, plan, values)
+
+
+def check_nearest_today(draw, rules, plan, values):
+    """No plan that gives every goal and fuzzy constraint the same value is nearer today's hectares."""
+    zones, area = draw.planned_zones, draw.per_cell["area"]
+    places = [(use, zone) for use in range(len(draw.uses)) for zone in np.unique(zones)]
+    programme, ours = CellByCell(draw.allowed, len(places)), 0
+    for rule in rules:
+        value = None if rule.hard else values[rule.name]["value"]
+        programme.keep(rule if rule.hard else replace(rule, low=value, high=value))
+    for at, (use, zone) in enumerate(places):
+        today = ((draw.today == use) & (zones == zone)).sum() * draw.cell_ha
+        worth = draw.only(area, draw.uses[use]) * (zones == zone)
+        programme.keep(replace(rules[0], worth=worth, low=today, high=today), give=programme.extra(at))
+        tables = (
+            [plan["zones"][str(z)] for z in np.unique(draw.zone[zones == zone])]
+            if "zones" in plan
+            else [plan["areas_ha"]]
+        )
+        ours += abs(sum(table[draw.uses[use]] for table in tables) - today)
+    least = programme.least(sum(map(programme.extra, range(len(places)))))
+    assert least is None or ours <= least + 0.1 * draw.cell_ha
+
+
+def check_cells(draw, labels, summary):
+    allocation, cells = summary["allocation"], np.flatnonzero(labels >= 0)
+    assert draw.allowed[labels[cells], cells].all()
+    assert allocation["total_suitability"] == pytest.approx(draw.scores[labels[cells], cells].sum())
+    assert allocation["total_suitability"] <= allocation["upper_bound"] + 1e-9
+    assert list(allocation["cells"].values()) == np.bincount(labels[cells], minlength=len(draw.uses)).tolist()
+    for zone, entry in allocation.get("zones", {}).items():
+        assert list(entry["cells"].values()) == [
+            ((labels == use) & (draw.zone == int(zone))).sum() for use in range(len(draw.uses))
+        ]
+    if draw.today is not None:
+        assert allocation["changed_ha"] == pytest.approx((labels != draw.today).sum() * draw.cell_ha)
+
+
+def on_whole_cells(draw, rule):
+    if rule.to_a_cell:
+        low, high = np.floor(rule.low / draw.cell_ha + 1e-6), np.ceil(rule.high / draw.cell_ha - 1e-6)
+        return replace(rule, low=low * draw.cell_ha, high=high * draw.cell_ha), 0
+    return rule, rule.tolerance or (rule.worth.max() if rule.low == rule.high else 0)
+
+
+def varies(draw, rule):
+    return not np.allclose(draw.averaged(rule).worth, rule.worth, rtol=1e-9, atol=0)
+
+
+def check_limits(draw, rules, labels, summary):
+    """Each holds, and the summary says so. If not, no map can keep them all, or averages are blamed first."""
+    allocation, limits = summary["allocation"], [rule for rule in rules if not rule.goal]
+    reported, broken = allocation["constraints"] | allocation["bounds"], []
+    assert sorted(reported) == sorted(rule.name for rule in limits)
+    for rule in limits:
+        value, (kept, slack) = rule.on(labels), on_whole_cells(draw, rule)
+        assert reported[rule.name]["value"] == pytest.approx(value, rel=1e-9, abs=0)
+        if reported[rule.name]["holds"]:
+            assert kept.miss(value) <= slack + 1e-9 * value
+        else:
+            assert kept.miss(value) > (rule.tolerance or 0)
+            broken.append(rule)
+    breach = [text for text in summary["warnings"] if text.startswith("The map breaks")]
+    assert len(breach) == bool(broken)
+    assert not set(breach) & set(summary["minor_warnings"])
+    if draw.placing != "joint" and any(varies(draw, rule) for rule in broken):
+        assert '"joint"' in breach[0]
+    elif broken:
+        programme = CellByCell(draw.allowed)
+        for rule in limits:
+            programme.keep(*on_whole_cells(draw, rule if draw.placing == "joint" else draw.averaged(rule)))
+        assert programme.least(np.zeros(programme.size), whole=True) is None
+
+
+def check_goals(draw, rules, labels, summary):
+    """Memberships are the map's. But for averages, no goal loses more than its budget and rounding."""
+    allocation, plan, memberships = summary["allocation"], summary["plan"], [1]
+    options = draw.content["allocation"]
+    reshaped = "compactness_budget" in options or "min_patch_ha" in draw.content["uses"]["b"]
+    budget = options.get("goal_budget", 0.0005) if reshaped and draw.placing == "joint" else 0
+    for rule in rules:
+        if rule.hard:
+            continue
+        section = "goals" if rule.goal else "constraints"
+        value, found, planned = rule.on(labels), allocation[section][rule.name], plan[section][rule.name]
+        assert found["value"] == pytest.approx(value, rel=1e-9, abs=0)
+        memberships.append(found["membership"])
+        rounding = np.sort(np.where(draw.allowed, rule.worth, 0).max(axis=0))[
+            -8:
+        ].sum()  # a few of the dearest cells
+        if rule.tolerance and rule.miss(value) < rule.tolerance:
+            assert found["membership"] == pytest.approx(1 - rule.miss(value) / rule.tolerance, abs=1e-6)
+        elif rule.miss(value) == 0:
+            assert found["membership"] == 1
+        elif rule.miss(value) > rounding:
+            assert found["membership"] == 0 or (rule.tolerance == 0 and found["membership"] < 1)
+        if draw.placing == "joint" or not varies(draw, rule):
+            lost = rule.miss(value) - rule.miss(planned["value"])
+            assert lost <= budget * (rule.tolerance or abs(planned["value"])) + rounding
+    assert allocation["satisfaction"] == min(memberships)
+    assert (
+        not allocation["proven"] or draw.placing == "joint" or not any(varies(draw, rule) for rule in rules)
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
+def test_units_change_nothing(tmp_path, seed):
+    """A coefficient and its limits are scaled together. Plans may tie, so memberships are compared."""
+
+    def plan(scale):
+        draw = Draw(seed, tmp_path, scale)
+        try:
+            study = study_of(draw).changed({"allocation.compactness_budget": 0})
+            return draw, landalloc.run(study, threads=1).summary["plan"]
+        except InfeasibleError:
+            return draw, None
+
+    name, factor = ["profit", "sediment", "water"][seed % 3], [1e9, 1e-6][seed % 2]
+    draw, before = plan({})
+    largest = max(draw.per_cell[name].sum(), draw.per_cell[name].max() / draw.cell_ha)
+    draw, after = plan({name: factor if largest * factor < 1e19 else 1e-6})
+    assert (before is None) == (after is None)
+    carry_units = (
+        any(r.goal and r.ranged and r.tolerance is None for r in draw.rules) or draw.weights != "given"
+    )
+    if before and not (carry_units and draw.method != "maxmin"):
+        assert after["satisfaction"] == pytest.approx(before["satisfaction"], abs=1e-5)
+        if draw.method != "maxmin":  # which leaves all but the worst-served goal open
+            assert [goal["membership"] for goal in after["goals"].values()] == pytest.approx(
+                [goal["membership"] for goal in before["goals"].values()], abs=1e-4
+            )
