@@ -11,6 +11,7 @@ class CellByCell:
     def __init__(self, allowed, extra=0):
         self.use, self.cell = np.nonzero(allowed)
         self.size, self.rows = len(self.use) + extra, []
+        self.held, self.slack = [], 1e-9
         entries = np.ones(len(self.use)), (self.cell, np.arange(len(self.use)))
         self.one_use_each = LinearConstraint(sparse.csr_array(entries, (allowed.shape[1], self.size)), ub=1)
 
@@ -35,7 +36,8 @@ class CellByCell:
     def least(self, costs, whole=False, hold=False):
         """None if there is no solution."""
         scale = np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0
-        matrix, limits = map(np.array, zip(*self.rows, strict=True))
+        held = [(row, limit + self.slack * (1 + abs(limit))) for row, limit in self.held]
+        matrix, limits = map(np.array, zip(*self.rows, *held, strict=True))
         # A cell that is worth a million others is counted in millionths, or the tolerance on it would show.
         sizes = np.maximum(np.abs(matrix[:, : len(self.use)]).max(axis=0) / 1e3, 1) ** 0.5
         sizes = np.r_[np.ones(len(sizes)) if whole else sizes, np.ones(self.size - len(self.use))]
@@ -47,11 +49,13 @@ class CellByCell:
             bounds=Bounds(0, np.inf),
             options={"time_limit": 20},
         )
+        if found.x is None and self.held and self.slack < 1e-5:  # an optimum is a rounding error out of reach
+            self.slack *= 10
+            return self.least(costs, whole, hold)
         if found.x is None:
             return None
-        self.x = found.x / sizes
         if hold:
-            self.rows.append((costs / scale, found.fun + 1e-9 * (1 + abs(found.fun))))
+            self.held.append((costs / scale, found.fun))
         return found.fun * scale
 
 

@@ -118,7 +118,7 @@ class Draw:
     def draw_coefficients(self):
         uses, size = self.content["uses"], self.scores.shape
         self.per_cell = {"area": np.full(size, self.cell_ha), "suitability": np.nan_to_num(self.scores)}
-        self.crop = None
+        self.crop, self.outlier = None, 0
         if self.chance(0.3):
             self.crop = np.array([0.75, 1 / 3, 0, 0])[: len(uses), None] * self.per_cell["area"]
             uses["a"]["crops"], uses["b"]["crops"] = {"wheat": "3/4"}, {"wheat": "1/3"}
@@ -131,6 +131,7 @@ class Draw:
                 values = np.exp(2 * self.random.normal(size=self.shape))
             if kind == "outlier":
                 values.flat[self.random.integers(values.size)] = 10 ** self.random.uniform(2, 8)
+                self.outlier = max(self.outlier, values.max())
             values = self.layer(name, values) if kind != "even" else values
             times = self.random.uniform(0.1, 1, len(uses)) * unit
             if kind == "outlier":  # so that a map can leave it out of the sum

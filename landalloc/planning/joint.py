@@ -62,15 +62,15 @@ class CellProgramme(Programme):
         solver, cells, size = self.solver, self.cells, self.solver.size
         self._rows, self._columns = np.zeros(0, int), np.zeros((0, self.shape[2]), int)
         self._attach()
-        solution = solver.minimise(objective)
+        solution = solver.minimise(objective, feasible=False)  # finer groups may be all that it lacks
         if solution.status is Status.INFEASIBLE:
             solver.set_bounds(self._faked, 0.0, math.inf)
             faking = Linear(self._faked, np.full(len(self._faked), 1 / self.unit_ha))
-            self._refined(faking, solver.minimise(faking), good_enough=1e-11)
+            faked = self._refined(faking, solver.minimise(faking), 1e-10, good_enough=1e-11)
             solver.set_bounds(self._faked, 0.0, 0.0)
-            solution = solver.minimise(objective)
+            solution = solver.minimise(objective, feasible=faked.objective < 1e-7 or None)
         if refining and len(objective.columns):
-            solution = self._refined(objective, solution)
+            solution = self._refined(objective, solution, self.tolerance)
         if solution.status is Status.OPTIMAL:
             self.shares_ha = np.where(cells.allowed, solution.x[self._columns], 0).clip(min=0)
         solver.rewind(size)
@@ -87,20 +87,25 @@ class CellProgramme(Programme):
         found[: self.model.size] = super().values(solution)[: self.model.size]
         return found
 
-    def _refined(self, objective: Linear, solution: Solution, good_enough: float = -math.inf) -> Solution:
+    def _refined(
+        self, objective: Linear, solution: Solution, tolerance: float, good_enough: float = -math.inf
+    ) -> Solution:
         gap = 0.0
         for _ in range(_MOST_ROUNDS):
             if solution.status is not Status.OPTIMAL or solution.objective <= good_enough:
                 return solution
             size = max(objective.size_at(solution.x), self.solver.cost_unit)
             costs = -solution.duals[self._sums].transpose(1, 0, 2)
-            saving, shrunk = self.cells.refine(costs, self.tolerance * size)
+            # One huge cell can be nearly all of the objective, and must not hide what the others could save.
+            ordinary = min(size, 100 * self.solver.cost_unit * self.shape[1])
+            saving, shrunk = self.cells.refine(costs, tolerance * ordinary)
             gap = saving / size
             if not len(shrunk):
                 break
             self._attach(shrunk)
-            solution = self.solver.minimise(objective)
-        self.gaps.append(gap)
+            solution = self.solver.minimise(objective, feasible=True)
+        if good_enough == -math.inf:
+            self.gaps.append(gap)
         return solution
 
     def _attach(self, shrunk: Array | None = None) -> None:

@@ -67,6 +67,8 @@ def payoff_table(model: Model, start: Start, within: Sequence[Rule] | None = Non
             solution = programme.settle(objectives[name])
             if solution.status is Status.OPTIMAL:
                 payoff.rows[first] = programme.values(solution)
+            elif solution.status is Status.INFEASIBLE:
+                raise NoPlanError
             elif math.isinf(families[name][0].target):
                 raise no_limit(programme, name, objectives[name])
             elif name == first:

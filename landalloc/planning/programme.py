@@ -46,6 +46,8 @@ class Programme:
                 self._add(rule, rule.form, rule.low, rule.high)
             else:
                 self.bound(rule, None, 0.0)
+            if rule.tolerance == 0:  # a goal with no rival, at its best
+                self.solver.may_ease(self.limits[-1].row)
 
     def bound(self, rule: Rule, column: int | None, per_unit: float, allowance: float = 0.0) -> None:
         """Let the rule be missed by `allowance`, plus `per_unit` for each unit of the variable `column`."""

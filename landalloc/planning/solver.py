@@ -19,10 +19,11 @@ import pulp
 from landalloc.planning.model import Linear
 from landalloc.runtime.strips import Array
 
+_TOLERANCE = 1e-9
 _OPTIONS = {
     "output_flag": False,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": _TOLERANCE,
+    "dual_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,
 }
 # A limit on nodes, and none on time, so that the answer is the same on every computer.
@@ -84,7 +85,7 @@ class Solver:
         self._rows: list[_Row] = []
         self._row_unit: list[float] = []
         self._held: list[int] = []
-        self.cost_unit = 1.0
+        self.cost_unit, self._tolerance = 1.0, _TOLERANCE
         self._highs: Any = None
 
     @property
@@ -127,7 +128,11 @@ class Solver:
 
     def hold(self, objective: Linear, at_most: float) -> None:
         """Keep an objective at its optimum through later stages."""
-        self._held.append(self.add_row(objective, high=at_most))
+        self.may_ease(self.add_row(objective, high=at_most))
+
+    def may_ease(self, row: int) -> None:
+        """Say that a row's limit is an optimum that was computed, and not a number that the user gave."""
+        self._held.append(row)
 
     def split(self, objective: Linear) -> tuple[Linear, Linear]:
         """The terms that one solve settles, and those too faint beside them, which need their own."""
@@ -136,11 +141,18 @@ class Solver:
         columns, values = objective
         return Linear(columns[~faint], values[~faint]), Linear(columns[faint], values[faint])
 
-    def _loosen(self, give: float) -> None:
-        """Let each held optimum worsen by this share of its size."""
-        for row in self._held:
-            limit = self._rows[row].high
-            self.set_limits(row, high=limit + give * max(abs(limit), self._row_unit[row]))
+    def _eased(self) -> Status:
+        """A solution that was found can be a rounding error out of reach, so give way a little if that helps."""
+        rows = {row: self._rows[row] for row in self._held}
+        for give in (1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 0):
+            for row, (_, low, high, _) in rows.items():
+                room = give * max(min(abs(low), abs(high)), self._row_unit[row])
+                self.set_limits(row, low - room, high + room)
+            self._highs.setOptionValue("primal_feasibility_tolerance", max(give / 10, self._tolerance))
+            if give and (status := self._run()) is not Status.INFEASIBLE:
+                self._tolerance = max(give / 10, self._tolerance)
+                return status
+        return Status.INFEASIBLE
 
     def set_bounds(self, columns: Array, low: float | Array, high: float | Array) -> None:
         self._low[columns], self._high[columns], units = low, high, self._unit[columns]
@@ -178,14 +190,12 @@ class Solver:
         del self._names[columns:], self._rows[rows:], self._row_unit[rows:]
         self._held = [row for row in self._held if row < rows]
 
-    def minimise(self, objective: Linear) -> Solution:
+    def minimise(self, objective: Linear, feasible: bool | None = None) -> Solution:
+        """`feasible` says whether a solution is known to exist. By default it is once an optimum is held."""
         model = self._set_costs(objective)
         status = self._run()
-        for give in (1e-9, 1e-8, 1e-7):  # a held optimum can be a rounding error out of reach
-            if status is not Status.INFEASIBLE or not self._held:
-                break
-            self._loosen(give)
-            status = self._run()
+        if status is Status.INFEASIBLE and (self._held if feasible is None else feasible):
+            status = self._eased()
         found = model.getSolution()
         if status is not Status.OPTIMAL:
             return Solution(status, math.nan, *(np.zeros(0),) * 3)
@@ -216,6 +226,7 @@ class Solver:
         known = {statuses.kInfeasible: Status.INFEASIBLE, statuses.kUnbounded: Status.UNBOUNDED}
         known |= dict.fromkeys([statuses.kOptimal, statuses.kModelEmpty], Status.OPTIMAL)
         seen: list[Status] = []
+        missed = False
         for way in _WAYS:  # anything but an optimum is tried afresh, until two ways agree
             for option, value in zip(("presolve", "solver", "simplex_strategy"), way, strict=True):
                 self._highs.setOptionValue(option, value)
@@ -224,9 +235,12 @@ class Solver:
                 if known[status] is Status.OPTIMAL or known[status] in seen:
                     return known[status]
                 seen.append(known[status])
+            missed |= self._highs.getInfo().max_primal_infeasibility > _TOLERANCE
             self._highs.clearSolver()
         if seen:
             return seen[-1]
+        if missed:
+            return Status.INFEASIBLE  # by so little that it could not be proven
         raise RuntimeError(f"HiGHS stopped without an answer: {self._highs.modelStatusToString(status)}")
 
     def ranges(self) -> Ranges:

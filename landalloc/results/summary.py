@@ -168,13 +168,9 @@ class Audit(TypedDict):
     goals: dict[str, RuleValue]  # each goal
     constraints: dict[str, LimitValue]  # each constraint, hard ones too
     bounds: dict[str, LimitValue]  # each bound on the hectares of a use, a crop, a zone or the whole
-    as_planned: (
-        bool  # whether no goal or fuzzy constraint is worse than in the plan, but for rounding to cells
-    )
+    as_planned: bool  # whether nothing is less satisfied than in the plan, but for rounding to cells
     averaged: bool  # whether the plan took the mean of something that a rule sums cell by cell
-    proven: (
-        bool  # as planned, not averaged, and with every limit kept: only then is the plan's proof the map's
-    )
+    proven: bool  # whether the plan's proof covers the map: as planned, not averaged, and nothing broken
 
 
 class AllocationSummary(Audit):
