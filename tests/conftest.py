@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
+from scipy import ndimage
 
 import landalloc
 
@@ -43,6 +44,53 @@ def run(study, out=None, overrides=None, **options):
     """Without the report and the project, which have their own tests."""
     quick = {"outputs.report": False, "outputs.project": False, "outputs.tables": False}
     return landalloc.run(landalloc.Study.load(study, quick | (overrides or {})), out, **options)
+
+
+def field(seed, side=40, smoothing=2):
+    """Values from 0 to 1 that vary gently."""
+    values = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), smoothing)
+    return ((values - values.min()) / np.ptp(values)).astype("f4")
+
+
+def solved(content, folder=".", changes=None, out=None):
+    """Run a study that is given as a dictionary."""
+    return landalloc.run(landalloc.Study.from_dict(content, folder).changed(changes or {}), out)
+
+
+class Orchards:
+    """Orchard and range on 40 by 40 cells of a hectare, with a heavy-tailed layer `e` to vary by."""
+
+    def __init__(self, folder):
+        self.folder, self.a, self.b, self.cover = folder, field(1), field(2), 1 + (field(3) > 0.5)
+        self.e = np.exp(2 * np.random.default_rng(4).normal(size=(40, 40))).astype("f4")
+        self.content = {
+            "layers": {name: f"{name}.tif" for name in ("a", "b", "cover", "e")},
+            "land": {"grid": "a", "current_use": "cover"},
+            "uses": {
+                "orchard": {"current_codes": 1, "criteria": [{"layer": "a"}], "per_ha": {"profit": 100}},
+                "range": {"current_codes": 2, "criteria": [{"layer": "b"}], "per_ha": {"profit": 10}},
+            },
+            "goals": {"profit": {"sense": "max"}},
+            "allocation": {"method": "joint"},
+        }
+
+    def run(self, changes=None, out=None):
+        for name in self.content["layers"]:
+            write(self.folder / f"{name}.tif", getattr(self, name))
+        return solved(self.content, self.folder, changes, out)
+
+    def shedding(self, orchard=5, range=1):
+        """The keys for sediment that is `e` times these."""
+        times = {"orchard": orchard, "range": range}
+        return {f"uses.{use}.per_ha.sed": {"layer": "e", "times": each} for use, each in times.items()}
+
+    def sediment(self, result, orchard=5, range=1):
+        return (np.where(result.land_use == 1, orchard, range) * self.e.astype(float)).sum()
+
+
+@pytest.fixture
+def orchards(tmp_path):
+    return Orchards(tmp_path)
 
 
 HILLSIDE = """

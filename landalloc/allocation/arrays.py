@@ -14,6 +14,8 @@ from landalloc.errors import InputError
 from landalloc.runtime.strips import Array, Workspace
 from landalloc.vocabulary import MAX_USES
 
+_BONUSES = np.array([2.0**-40, 2.0**16])  # as multiples of the scores' spread
+
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
@@ -120,10 +122,12 @@ def _within_range(problem: Problem, preferences: Preferences) -> tuple[Problem, 
         raise InputError(
             f"scores run from {problem.lowest:g} to {problem.highest:g}. Scale them nearer to 1."
         )
-    if largest > 1e20 or problem.spread < 1e-20:
+    if largest > 1e20 or problem.spread < 1e-15:
         problem = replace(problem, scores=np.asarray(problem.scores, np.float64))
-    # Far less than this already outweighs every chain of exchanges.
-    return problem, replace(preferences, keep_current=min(preferences.keep_current, 2**16 * problem.spread))
+    # Far less than the upper end outweighs every chain of exchanges; the lower one only settles ties.
+    bonus = preferences.keep_current and float(np.clip(preferences.keep_current, *problem.spread * _BONUSES))
+    budget = preferences.compactness_budget and max(preferences.compactness_budget, 1e-12)
+    return problem, replace(preferences, keep_current=bonus, compactness_budget=budget)
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

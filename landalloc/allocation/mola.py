@@ -13,7 +13,7 @@ import numpy as np
 from landalloc.allocation.bonus import favouring
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
-from landalloc.allocation.speckle import rivals
+from landalloc.allocation.speckle import rivals, specks
 from landalloc.allocation.surroundings import Tiles, surroundings
 from landalloc.runtime.kernels import kernel
 from landalloc.runtime.strips import Array, Store, Workspace, cores
@@ -29,14 +29,13 @@ def require_memory(work: Workspace, uses: int, cells: int) -> None:
 
 
 class Contest(NamedTuple):
-    orders: Array  # each use's cells from best to worst, zone by zone
-    bounds: Array  # (zones + 1, uses): where each zone starts in them
     labels: Array
     short: Array  # (zones, uses): the cells that could not be given
+    around: Array  # (uses, tiles): what settled ties in the ranking
 
 
 def mola(work: Workspace, problem: Problem, weights: Array) -> Store:
-    claimed, short = contest(work, problem, weights)[2:]
+    claimed, short, _ = contest(work, problem, weights)
     labels = work.keep(claimed)
     if not short.any():
         return labels
@@ -50,43 +49,48 @@ def contest(work: Workspace, problem: Problem, weights: Array) -> Contest:
 
     So such rivals rank it again, each by how much better the surroundings are for it than for the others.
     """
-    around = _surroundings(work, problem)
-    orders = np.empty((problem.uses, math.prod(problem.shape)), np.uint32)
-    bounds = _rank_uses(work, problem, around, np.arange(problem.uses), orders)
-    for attempt in range(_RERANKINGS + 1):
-        labels = np.full(problem.shape, NONE, np.int16)
-        short, taken = problem.counts.copy(), np.zeros(labels.size // 8 + 1, np.uint8)
-        for zone, wanted in enumerate(short):
-            _claim(orders, bounds[zone], bounds[zone + 1], weights, wanted, taken, labels.reshape(-1))
-        if attempt == _RERANKINGS or not (sets := rivals(problem, labels)):
+    best = _contest(work, problem, weights, _surroundings(work, problem))
+    found = specks(problem, best.labels)
+    for _ in range(_RERANKINGS):
+        if not (sets := rivals(problem, found)):
             break
+        around = best.around.copy()
         for uses in sets:
             around[uses] = (1 + around[uses] - around[uses].mean(axis=0)) / 2
-        _rank_uses(work, problem, around, np.concatenate(sets), orders)
-    return Contest(orders, bounds, labels, short)
+        again = _contest(work, problem, weights, around)
+        left = specks(problem, again.labels)
+        if left.sum() > 0.75 * found.sum():  # they are the land's own grain
+            break
+        best, found = again, left
+    return best
 
 
-def ranking(work: Workspace, problem: Problem) -> tuple[Array, Array]:
-    """The orders and bounds that a `Contest` starts from."""
+def _contest(work: Workspace, problem: Problem, weights: Array, around: Array) -> Contest:
+    orders, bounds = ranking(work, problem, around)
+    labels = np.full(problem.shape, NONE, np.int16)
+    short, taken = problem.counts.copy(), np.zeros(labels.size // 8 + 1, np.uint8)
+    for zone, wanted in enumerate(short):
+        _claim(orders, bounds[zone], bounds[zone + 1], weights, wanted, taken, labels.reshape(-1))
+    return Contest(labels, short, around)
+
+
+def ranking(work: Workspace, problem: Problem, around: Array | None = None) -> tuple[Array, Array]:
+    """Each use's cells from best to worst, zone by zone, and the (zones + 1, uses) bounds of the zones."""
+    tiles, ties = Tiles.over(problem), _surroundings(work, problem) if around is None else around
     orders = np.empty((problem.uses, math.prod(problem.shape)), np.uint32)
-    return orders, _rank_uses(work, problem, _surroundings(work, problem), np.arange(problem.uses), orders)
+    threads = min(work.threads, cores(), problem.uses)
+
+    def rank_several(uses: Array) -> list[Array]:
+        keys = np.empty((2, orders.shape[1]), np.int64)
+        return [_rank(problem, tiles, ties[use], use, keys, orders[use]) for use in uses.tolist()]
+
+    bounds = Workspace(threads).each(rank_several, np.array_split(np.arange(problem.uses), threads))
+    return orders, np.column_stack([each for several in bounds for each in several])
 
 
 def _surroundings(work: Workspace, problem: Problem) -> Array:
     tiles = Tiles.over(problem)
     return surroundings(work, problem, tiles, np.arange(tiles.rows * tiles.cols, dtype=np.int32))
-
-
-def _rank_uses(work: Workspace, problem: Problem, around: Array, uses: Array, orders: Array) -> Array:
-    """Fill these uses' `orders`, and return their bounds."""
-    tiles, threads = Tiles.over(problem), min(work.threads, cores(), len(uses))
-
-    def rank_several(some: Array) -> list[Array]:
-        keys = np.empty((2, orders.shape[1]), np.int64)
-        return [_rank(problem, tiles, around[use], use, keys, orders[use]) for use in some.tolist()]
-
-    bounds = Workspace(threads).each(rank_several, np.array_split(uses, threads))
-    return np.column_stack([each for several in bounds for each in several])
 
 
 def _rank(problem: Problem, tiles: Tiles, around: Array, use: int, keys: Array, order: Array) -> Array:

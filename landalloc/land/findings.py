@@ -5,12 +5,14 @@ from collections import defaultdict
 
 from landalloc.errors import figure, listing
 from landalloc.land.layers import Layers
-from landalloc.land.scan import UNCLAIMED, Scan, Tally
+from landalloc.land.scan import UNCLAIMED, Scan, Tally, ordinary
 from landalloc.land.scoring import Factor, control_points
 from landalloc.study.document import format_key
 from landalloc.study.layers import LandOptions
 from landalloc.study.notes import Notes, is_slight
 from landalloc.study.schema import Study
+
+_WIDEST = 1e11  # times a summed layer's ordinary values
 
 
 def report_findings(study: Study, options: LandOptions, layers: Layers, scan: Scan, tally: Tally) -> None:
@@ -38,6 +40,12 @@ def report_findings(study: Study, options: LandOptions, layers: Layers, scan: Sc
             f"{listing(tally.gaps) or 'none'}. Check current_codes, land.locked and each layer's extent.",
         )
     _report_criteria(study, notes, scan, tally)
+    for name, sizes in tally.sizes.items():
+        if (largest := max(tally.ranges[name], key=abs)) and abs(largest) > _WIDEST * ordinary(sizes):
+            notes.warn(
+                f"{name} reaches {largest:.3g}, so far beyond its ordinary values that the solver cannot see "
+                "both. If that value stands for no data, give it as the layer's nodata."
+            )
 
 
 def _report_gaps(notes: Notes, scan: Scan, tally: Tally, cell_ha: float) -> None:

@@ -197,11 +197,15 @@ class Scan:
                 tally.remember(factor.key, factor.values[rows][unlisted])
 
 
+def ordinary(cells: Array) -> float:
+    """The power of two that nine in ten of a layer's values stay below, zeros aside."""
+    return math.ldexp(1.0, int(np.searchsorted(cells.cumsum(), 0.9 * cells.sum())) - _POWERS)
+
+
 def _unit(cells: Array) -> float:
     """Well above most values, yet not so far below the mean that a sum with the outliers is out of scale."""
     if not cells.any():
         return 1.0
-    powers = np.arange(-_POWERS, _POWERS + 1.0)
-    most = powers[np.searchsorted(cells.cumsum(), 0.9 * cells.sum())]
+    powers, most = np.arange(-_POWERS, _POWERS + 1.0), math.log2(ordinary(cells))
     mean = np.ceil(np.log2(cells @ 2.0**powers / cells.sum()))
     return float(2.0 ** min(powers[cells > 0].max(), max(most + 5, mean - 18)))

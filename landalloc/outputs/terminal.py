@@ -23,7 +23,7 @@ def print_summary(summary: Summary) -> None:
     print_table(["Goal", *columns], _rules(summary, "goals"))
     print_table(["Stretched constraint", *columns], _rules(summary, "constraints"), most=10)
     if allocation:
-        print_table(["Hard limit", "Must be", "On the map", "Holds"], _limits(allocation), most=10)
+        print_table(["Hard limit", "Must be", "On the map", "Holds"], _limits(allocation), most=6)
     if len(orders := plan.get("orders", [])) > 1:
         rows = ([", ".join(map(str, order["levels"])), figure(order["distance_ha"])] for order in orders)
         print_table(["Order of priorities, the chosen one first", "Distance ha"], rows)
@@ -68,9 +68,8 @@ def _cells(rule: RuleValue) -> list[str]:
 
 
 def _limits(allocation: AllocationSummary) -> Iterator[list[str]]:
-    """Whatever is broken, and then the hard constraints. Bounds that hold are left to the tables."""
-    hard = {name: limit for name, limit in allocation["constraints"].items() if limit["tolerance"] is None}
-    for name, limit in (verdict.broken(allocation) | hard).items():
+    """Bounds that hold are left to the tables."""
+    for name, limit in verdict.hard_limits(allocation, allocation["constraints"]).items():
         yield [name, verdict.limit_text(limit), figure(limit["value"]), "yes" if limit["holds"] else "NO"]
 
 

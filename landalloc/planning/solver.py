@@ -142,7 +142,7 @@ class Solver:
         return Linear(columns[~faint], values[~faint]), Linear(columns[faint], values[faint])
 
     def _eased(self) -> Status:
-        """A solution that was found can be a rounding error out of reach, so give way a little if that helps."""
+        """A known solution can be a rounding error out of reach, so give way a little if that helps."""
         rows = {row: self._rows[row] for row in self._held}
         for give in (1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 0):
             for row, (_, low, high, _) in rows.items():

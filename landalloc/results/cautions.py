@@ -40,7 +40,7 @@ def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caut
         remedy = (
             'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
         )
-        yield Caution(f"{measured} {remedy}", minor=allocation["as_planned"], cause="averages")
+        yield Caution(f"{measured} {remedy}", cause="averages")
     elif breach:
         yield Caution(f"{breach} {measured}".strip(), cause="whole cells")
     elif differences and not allocation["as_planned"]:

@@ -14,6 +14,17 @@ def broken(found: Audit) -> dict[str, LimitValue]:
     return {name: limit for name, limit in limits.items() if not limit["holds"]}
 
 
+def hard_limits(found: Audit, among: dict[str, LimitValue]) -> dict[str, LimitValue]:
+    """Whatever is broken, and then the hard ones `among` these, the tightest first."""
+
+    def room(name: str) -> float:
+        value, limit = among[name]["value"], among[name]["limit"]
+        return round(abs(value - limit) / (max(abs(value), abs(limit)) or 1.0), 3)
+
+    hard = sorted((name for name, limit in among.items() if limit["tolerance"] is None), key=room)
+    return broken(found) | {name: among[name] for name in hard}
+
+
 def is_tied(allocation: AllocationSummary) -> bool:
     """Whether suitability decides almost nothing, so that being the best map means little."""
     return allocation["tied_share"] >= 0.9

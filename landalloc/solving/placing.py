@@ -53,5 +53,5 @@ def mola_ranking(study: Study, land: Land, counts: Array | None) -> tuple[Array,
     problem = staying(land.work, land.problem, preferences)
     if counts is None:
         return ranking(land.work, problem)
-    found = contest(land.work, replace(problem, counts=counts), preferences.weights)
-    return found.orders, found.bounds
+    around = contest(land.work, replace(problem, counts=counts), preferences.weights).around
+    return ranking(land.work, problem, around)

@@ -16,6 +16,19 @@ from landalloc import Result
 
 HERE = Path(__file__).parent
 STUDIES = ["rotations", "hillside", "joint"]
+# That release gave each scenario a scale of its own. On the base's, 50 ha of farm out of a possible 390 make
+# a profit of 10,400 between 5,900 and 41,000, and sediment of 1,040 between 590 and 4,100.
+LESS = ("scenarios", "less")
+CORRECTED = {
+    "hillside": {
+        (*LESS, "satisfaction"): 50 / 390,
+        (*LESS, "goals", "profit", "membership"): 50 / 390,
+        (*LESS, "goals", "profit", "target"): 41_000,
+        (*LESS, "goals", "profit", "tolerance"): 35_100,
+        (*LESS, "goals", "sediment", "membership"): 340 / 390,
+        (*LESS, "goals", "sediment", "tolerance"): 3510,
+    }
+}
 
 
 @pytest.fixture
@@ -63,7 +76,11 @@ def test_a_stored_study_gives_its_results_again_in_their_own_folder(kept, name):
     found = leaves(landalloc.run(kept / name / "study.toml", folder).summary)
     expected = leaves(Result.load(stored).summary)
     expected = {path: value for path, value in expected.items() if path[0] != "provenance"}
-    assert {path: found.get(path, "missing") for path in expected} == pytest.approx(expected, abs=1e-6)
+    expected |= CORRECTED.get(name, {})
+    for path, value in expected.items():
+        assert found[path] == (pytest.approx(value, rel=1e-6, abs=1e-6) if type(value) is float else value), (
+            path
+        )
     for file in stored.rglob("*.*"):
         assert (folder / file.relative_to(stored)).exists()
     for file in stored.rglob("*.tif"):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from conftest import read, run, write
 
 from landalloc.gis.rasters import Raster
@@ -54,3 +55,29 @@ def test_stability_is_seeded_and_is_1_when_nothing_is_shaken(hillside):
     assert np.nanmin(shaken) < 0.7
     assert (shaken[:, 27:] == 1).all()  # too steep to farm, however the points move
     assert np.nanmin(stability(weights=0, points=0)) == 1
+
+
+@pytest.mark.parametrize("method", ["optimal", "joint"])
+def test_a_smaller_budget_never_looks_more_satisfying(hillside, method):
+    changes = {"constraints.budget": {"terms": {"farm": 1}, "at_most": 300}, "allocation.method": method}
+    rows = run(hillside, None, changes | {"sweeps.constraints.budget.at_most": [200, 100]}).summary[
+        "scenarios"
+    ]
+    # Each scenario farms half of what it may, and profit runs from no farm to the base's 300 ha.
+    assert [row["satisfaction"] for row in rows.values()] == pytest.approx([150 / 300, 100 / 300, 50 / 300])
+    assert len({row["goals"]["profit"]["target"] for row in rows.values()}) == 1
+
+
+def test_a_scenario_is_judged_by_its_own_constraints_and_on_its_own_map(hillside):
+    changes = {
+        "uses.farm.per_ha.sediment": {"layer": "soil", "times": 1},
+        "constraints.cap": {"of": "sediment", "at_most": 9000},
+        "uses.forest.criteria": [],
+        "allocation.method": "joint",
+        "scenarios.first.allocation.method": "optimal",
+    }
+    table = run(hillside, None, changes).tables["scenarios"]
+    assert (table["breaks"].fillna("").tolist(), table.loc["first", "goal: sediment"] > 9000) == (
+        ["", "cap"],
+        True,
+    )

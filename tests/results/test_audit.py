@@ -1,0 +1,108 @@
+"""What is said of a map is measured on it."""
+
+import re
+
+import numpy as np
+import pytest
+from conftest import CONFIGS, command, read, run
+
+from landalloc import Result
+
+
+def lead(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    text = re.sub(r"<[^>]+>", "", re.search(r'(?s)<p class="lead">(.*?)</p>', page)[1])
+    return " ".join(text.replace("&#34;", '"').split())
+
+
+def test_a_map_that_spent_its_goal_budget_claims_no_proof(tmp_path):
+    settings = ["allocation.compactness_budget=0.02", "allocation.goal_budget=0.1", "scenarios={}"]
+    done = command(
+        "run", CONFIGS / "chelgerd_joint.toml", "--out", tmp_path, *(f"--set={s}" for s in settings)
+    )
+    result = Result.load(tmp_path)
+    plan, allocation = result.summary["plan"], result.summary["allocation"]
+    sediment = plan["goals"]["sediment"]
+    tonnes = np.nansum(read(tmp_path / "erosion/planned.tif"), dtype=float) * 0.09 * 0.24
+    membership = 1 - (tonnes - sediment["target"]) / sediment["tolerance"]
+    assert allocation["satisfaction"] == pytest.approx(membership, abs=1e-5)
+    assert membership == pytest.approx(plan["satisfaction"] - 0.1, abs=1e-4)
+    assert (allocation["proven"], allocation["joint"]["gap"]) == (False, pytest.approx(0.1, abs=1e-3))
+    assert "Every goal is at least 69.7% satisfied on the map. The plan," in lead(tmp_path)
+    assert f"Satisfaction {membership:.4f} on the map; in the plan, 0.7977" in done.stdout
+    for text in (done.stdout, (tmp_path / "report.html").read_text("utf-8")):
+        assert "proven within" not in text
+        assert "no plan can do better" not in text
+    assert f"satisfaction {membership:.4f} on the map" in repr(result)
+
+
+def test_a_map_that_is_as_planned_claims_the_proof(hillside):
+    run(hillside, out := hillside.parent / "out", {"outputs.report": True})
+    assert "at least 50.0% satisfied, and no plan can do better" in lead(out)
+
+
+def test_a_limit_that_averages_break_is_the_first_thing_said(orchards, tmp_path):
+    orchards.a = np.clip(orchards.e / 20, 0, 1)  # orchards are best where they shed most
+    changes = orchards.shedding() | {"constraints.sed.at_most": 25_000, "allocation.method": "optimal"}
+    result = orchards.run(changes, tmp_path / "out")
+    found = result.summary["allocation"]["constraints"]["sed"]
+    assert (found["value"], found["holds"]) == (pytest.approx(orchards.sediment(result)), False)
+    assert found["value"] > 30_000
+    assert re.match(
+        r'The map breaks a hard limit: sed is [\d,]+, and must be at most 25,000\..*"joint"',
+        lead(result.folder),
+    )
+    assert (len(result.warnings), result.summary["minor_warnings"]) == (1, [])
+    assert not result.tables["limits"].loc["sed", "holds"]
+    assert "The map breaks" in result._repr_html_()
+    assert orchards.sediment(orchards.run(changes | {"allocation.method": "joint"})) <= 25_000
+
+
+def test_the_terminal_says_it_first_too(hillside):
+    settings = ["uses.farm.per_ha.sediment={layer='soil'}", "constraints.cap={of='sediment',at_most=9000}"]
+    settings.append("uses.forest.criteria=[]")  # so that farms take the deepest soil
+    done = command("run", hillside, *(f"--set={each}" for each in settings), cwd=hillside.parent)
+    assert done.stdout.split("\n\n")[1].startswith("The map breaks a hard limit: cap is")
+    assert re.search(r"cap +at most 9,000 +[\d,]+ +NO", done.stdout)
+
+
+@pytest.mark.parametrize("method", ["mola", "optimal", "joint"])
+def test_rounding_to_cells_is_no_miss(orchards, method):
+    profit = {"layer": "e", "times": 100} if method == "joint" else 100
+    changes = {
+        "uses.orchard.per_ha.profit": profit,
+        "uses.orchard.max_ha": 400.4,
+        "allocation.method": method,
+    }
+    summary = orchards.run(changes | {"sweeps.uses.orchard.max_ha": [300.4, 500.6]}).summary
+    assert summary["allocation"]["goals"]["profit"]["value"] < summary["plan"]["goals"]["profit"]["value"]
+    assert summary["allocation"]["satisfaction"] == 1
+    assert [row["satisfaction"] for row in summary["scenarios"].values()] == [1, 1, 1]
+    assert summary["warnings"] == []
+
+
+def test_a_crisp_target_that_no_whole_cell_hits_is_still_met(orchards):
+    goal = {"of": "area", "uses": "orchard", "about": 400.4}
+    summary = orchards.run({"goals": {"size": goal}, "plan.method": "weighted"}).summary
+    assert summary["allocation"]["goals"]["size"] == {"value": 400, "membership": 1}
+
+
+def test_a_limit_that_no_whole_cells_can_keep_is_reported(orchards):
+    between = {"of": "area", "uses": "orchard", "at_least": 400.3, "at_most": 400.6}
+    result = orchards.run({"constraints.size": between, "allocation.method": "optimal"})
+    assert sorted(limit["holds"] for limit in result.summary["allocation"]["constraints"].values()) == [
+        False,
+        True,
+    ]
+    assert "whole cells" in result.warnings[0]
+
+
+def test_one_huge_cell_does_not_drown_the_others(orchards):
+    elsewhere = "orchard" if orchards.cover[0, 0] == 2 else "range"
+    changes = {f"uses.{elsewhere}.per_ha.sed": {"layer": "e"}, "goals.sed.sense": "min", "allocation": {}}
+    for huge in (1e4, 1e6, 1e8, 1e15):
+        orchards.e = orchards.a * np.float32(0.02)
+        orchards.e[0, 0] = huge
+        by_hand = orchards.e[orchards.cover != orchards.cover[0, 0]].sum(dtype=float)
+        today = orchards.run(changes).summary["plan"]["today"]
+        assert today["goals"]["sed"]["value"] == pytest.approx(by_hand, rel=1e-9)
