@@ -23,6 +23,7 @@ _ROUNDS, _EACH_KIND, _EACH_ROUND = 8, 6, 120
 
 class Aim(NamedTuple):
     rule: Rule  # hard, in form
+    worth: float  # of a cell
     price: float
     all_or_nothing: bool  # or else the price is for each cell's worth of miss
 
@@ -52,27 +53,33 @@ def aims(
 ) -> Iterator[Aim]:
     """Limits first; then crisp goals that the plan meets; then `floors`; and else to lose nothing."""
     for rule, value in zip(rules, planned, strict=True):
+        worth = grain.worth(rule)
         if not rule.goal:
-            yield Aim(grain.limit(rule), _HARD, True)
+            yield Aim(grain.limit(rule), worth, _HARD, True)
         elif rule.tolerance is None and rule.membership(value):
-            yield Aim(grain.limit(rule), _CRISP, True)
+            yield Aim(grain.limit(rule), worth, _CRISP, True)
         if not rule.hard:
-            yield Aim(rule.firm(rule.miss(rule.form.at(now))), 1.0, False)
-    yield from (Aim(floor, _FLOOR, False) for floor in floors)
+            yield Aim(rule.firm(rule.miss(rule.form.at(now))), worth, 1.0, False)
+    yield from (Aim(floor, grain.worth(floor), _FLOOR, False) for floor in floors)
 
 
 def unmet(wanted: Sequence[Aim], now: Array) -> int:
     return sum(aim.pressing and not aim.rule.is_met(now) for aim in wanted)
 
 
-def mend(grain: Grain, wanted: Sequence[Aim], now: Array, movable: Movable, most: float = math.inf) -> Moves:
-    """`now` is the map's quantities. No limit that holds is broken, and none is made worse."""
+def mend(
+    grain: Grain, wanted: Sequence[Aim], now: Array, movable: Movable, exchanges: int | None = None
+) -> Moves:
+    """`now` is the map's quantities. No limit that holds is broken, and none is made worse.
+
+    With `exchanges`, every use keeps its number of cells in each zone, and at most so many cells move.
+    """
     offered = np.isfinite(movable.harm) & (np.arange(movable.harm.shape[1]) != movable.use[:, None])
     each_round = _EACH_ROUND + 2 * _EACH_KIND * unmet(wanted, now)
     chosen = offered & (offered.sum() <= 3 * each_round)
     least = math.inf
     for _ in range(_ROUNDS):
-        repair = _Repair(grain, wanted, now, movable, chosen, most)
+        repair = _Repair(grain, wanted, now, movable, chosen, exchanges)
         if (chosen == offered).all() or (priced := repair.reduced_costs()) is None:
             break
         reduced, cost = priced
@@ -101,18 +108,26 @@ class _Repair:
     """Its first columns are the changes in the quantities, counted in cells."""
 
     def __init__(
-        self, grain: Grain, wanted: Sequence[Aim], now: Array, movable: Movable, chosen: Array, most: float
+        self,
+        grain: Grain,
+        wanted: Sequence[Aim],
+        now: Array,
+        movable: Movable,
+        chosen: Array,
+        exchanges: int | None,
     ) -> None:
         self.solver, self.movable, self.shape = Solver(), movable, now.shape
         self.cell, self.to = np.nonzero(chosen)
-        changes = self.solver.add_columns([""] * now.size, -math.inf)
+        free = np.full(now.shape, math.inf)
+        free[0] = math.inf if exchanges is None else 0
+        changes = self.solver.add_columns([""] * now.size, -free.ravel(), free.ravel())
         self.moves = self.solver.add_columns([""] * len(self.cell), high=movable.size[self.cell])
         self.sums = self._tie(changes)
         for cell, moves in enumerate(members(self.cell, self.moves, self.cell.max(initial=-1) + 1)):
             if len(moves) > 1:
                 self.solver.add_row(Linear.sum_of(moves), high=movable.size[cell])
-        if math.isfinite(most):
-            self.solver.add_row(Linear.sum_of(self.moves), high=most)
+        if exchanges is not None:
+            self.solver.add_row(Linear.sum_of(self.moves), high=exchanges)
 
         binary = np.array([aim.all_or_nothing for aim in wanted])
         misses = self.solver.add_columns([""] * len(wanted), high=np.where(binary, 1.0, math.inf))
@@ -137,7 +152,7 @@ class _Repair:
         return rows.reshape(self.shape)
 
     def _pursue(self, grain: Grain, aim: Aim, now: Array, column: int) -> None:
-        rule, worth, met = aim.rule, grain.worth(aim.rule), aim.rule.is_met(now)
+        rule, worth, met = aim.rule, aim.worth, aim.rule.is_met(now)
         value, form = rule.form.at(now), rule.form.times(grain.cell_ha / worth)
         # Layers are read as single-precision numbers, so someone else's sum may differ in the eighth digit.
         margin = 1e-7 * rule.form.size_at(now) if grain.model.varies(rule) else 0.0

@@ -28,7 +28,7 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
         bounds={},
         as_planned=as_planned,
         averaged=averaged,
-        proven=as_planned and not averaged,
+        proven=False,
     )
     for rule, planned in zip(rules or answer.rules, answer.planned_values, strict=True):
         value = rule.form.at(answer.quantities)
@@ -51,7 +51,9 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
             tolerance=rule.tolerance,
             holds=holds,
         )
-    found["proven"] = found["proven"] and not broken(found)
+    # Where a tolerance is as small as a few cells, rounding alone takes the map well below the plan.
+    near = found["satisfaction"] > answer.plan.satisfaction - 0.01
+    found["proven"] = as_planned and near and not averaged and not broken(found)
     return found
 
 

@@ -170,7 +170,7 @@ class Audit(TypedDict):
     bounds: dict[str, LimitValue]  # each bound on the hectares of a use, a crop, a zone or the whole
     as_planned: bool  # whether nothing is less satisfied than in the plan, but for rounding to cells
     averaged: bool  # whether the plan took the mean of something that a rule sums cell by cell
-    proven: bool  # whether the plan's proof covers the map: as planned, not averaged, and nothing broken
+    proven: bool  # whether the plan's proof of being the best covers this map
 
 
 class AllocationSummary(Audit):

@@ -69,13 +69,12 @@ def about_goals(plan: PlanSummary, allocation: AllocationSummary | None) -> str:
     if plan["method"] not in MAX_MIN:
         return f"It meets {met} of {len(goals)} goals in full."
     sentence = f"Every goal is at least {_floored(lowest)} satisfied"
-    if allocation and not allocation["as_planned"]:
-        planned = min(goal["membership"] for goal in plan["goals"].values())
+    planned = min(goal["membership"] for goal in plan["goals"].values())
+    if allocation and (lowest < planned - 0.01 or not allocation["as_planned"]):
         before = "from average coefficients" if allocation["averaged"] else "before it was made into this map"
         return f"{sentence} on the map. The plan, {before}, had {_floored(planned)}."
     # The proof is of the lowest membership of all, which may be a fuzzy constraint's.
-    is_lowest = min(goal["membership"] for goal in plan["goals"].values()) <= plan["satisfaction"] + 1e-9
-    if not is_lowest or (allocation and not allocation["proven"]):
+    if planned > plan["satisfaction"] + 1e-9 or (allocation and not allocation["proven"]):
         return f"{sentence}."
     caveat = ", but for rounding to cells" if allocation else ""
     return f"{sentence}, and no plan can do better for the worst-served one{caveat}."

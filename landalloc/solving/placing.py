@@ -7,30 +7,19 @@ import numpy as np
 from landalloc.allocation.engine import Preferences, place, staying
 from landalloc.allocation.mola import contest, ranking
 from landalloc.land.land import Land
-from landalloc.planning.model import Linear, Rule
 from landalloc.planning.rounding import safe_counts
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.solving.repair import repaired
+from landalloc.solving.repair import exchanged
 from landalloc.study.schema import Study
-
-_FEW_CELLS, _FEW_SHARE = 12, 0.0005
 
 
 def place_plan(planned: Answer, land: Land) -> MapAnswer:
     study, plan = planned.study, planned.plan
     problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
     placement = place(land.work, problem, preferences_of(study, land))
-    if land.units:
-        # Cells are only exchanged, and only a few: a plan that is far out is reported, not remade.
-        areas = problem.counts.ravel() * land.grid.cell_ha
-        same_counts = [
-            Rule("", Linear.one(at), low=ha, high=ha, to_a_cell=True) for at, ha in enumerate(areas)
-        ]
-        most = max(_FEW_CELLS, _FEW_SHARE * problem.counts.sum())
-        labels = repaired(planned, land, placement.labels, also=same_counts, most=most)
-        if labels is not placement.labels:
-            placement = placement._replace(labels=labels, total=problem.total(land.work, labels))
+    if land.units and (labels := exchanged(planned, land, placement.labels)) is not placement.labels:
+        placement = placement._replace(labels=labels, total=problem.total(land.work, labels))
     return MapAnswer(study, planned.formulation, plan, land, placement)
 
 

@@ -1,55 +1,63 @@
 """Giving a few cells of a map another use, so that it keeps its limits."""
 
-import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from landalloc.land.land import Land
 from landalloc.planning import Rule
 from landalloc.planning.limits import Grain
-from landalloc.planning.mending import Movable, aims, mend, unmet
+from landalloc.planning.mending import Aim, Movable, Moves, aims, mend, unmet
 from landalloc.runtime.strips import Array, Store, rows_of, with_halo
 from landalloc.solving.answer import Answer
 from landalloc.vocabulary import NONE
 
 _MOST_CELLS, _MOST_VALUES = 40_000, 2_000_000  # in the sample that moves are picked from
 _TRIES = 3
+_FEW_CELLS, _FEW_SHARE = 12, 0.0005
 
 
-def repaired(
-    answer: Answer,
-    land: Land,
-    labels: Store,
-    floors: Sequence[Rule] = (),
-    also: Sequence[Rule] = (),
-    most: float = math.inf,
-) -> Store:
-    """`floors` are kept as nearly as can be, and `also` are more hard rules. At `most` so many cells move."""
-    rules, planned = [*answer.rules, *also], [*answer.planned_values, *(rule.target for rule in also)]
+def repaired(answer: Answer, land: Land, labels: Store, floors: Sequence[Rule]) -> Store:
+    """For a joint map, whose limits only rounding can have broken. `floors` are kept as nearly as can be."""
     for attempt in range(_TRIES):
-        now = land.measure(labels)
-        grain = Grain(answer.plan.model, now + answer.planned_quantities, land.grid.cell_ha)
-        wanted = list(aims(grain, rules, planned, now, floors))
+        now, grain, wanted = _standing(answer, land, labels, floors)
         if not unmet(wanted, now):
             break
         cells, movable = _sample(land, labels, attempt)
-        moves = mend(grain, wanted, now, movable, most)
-        if len(moves.cell):
-            uses = np.where(moves.to == land.problem.uses, NONE, moves.to)
-            labels = land.work.fill(labels.shape, np.int16, partial(_moved, labels, cells[moves.cell], uses))
-            most -= len(moves.cell)
-        elif len(cells) == land.problem.land.sum():  # another sample would be the same
+        before, labels = labels, _moved(land, labels, cells, mend(grain, wanted, now, movable))
+        if labels is before and len(cells) == land.problem.land.sum():  # another sample would be the same
             break
     return labels
 
 
-def _moved(labels: Store, cells: Array, uses: Array, rows: slice) -> Array:
-    found, first = rows_of(labels, rows).copy(), rows.start * labels.shape[1]
-    here = (cells >= first) & (cells < first + found.size)
-    found.flat[cells[here] - first] = uses[here]
-    return found
+def exchanged(answer: Answer, land: Land, labels: Store) -> Store:
+    """For a plan made from averages. Only a few cells trade places: one that is far out is not remade."""
+    most = max(_FEW_CELLS, int(_FEW_SHARE * land.problem.land.sum()))
+    now, grain, wanted = _standing(answer, land, labels)
+    if not 0 < unmet(wanted, now) <= most / 2:
+        return labels
+    cells, movable = _sample(land, labels, 0)
+    return _moved(land, labels, cells, mend(grain, wanted, now, movable, exchanges=most))
+
+
+def _standing(
+    answer: Answer, land: Land, labels: Store, floors: Sequence[Rule] = ()
+) -> tuple[Array, Grain, list[Aim]]:
+    now = land.measure(labels)
+    grain = Grain(answer.plan.model, now + answer.planned_quantities, land.grid.cell_ha)
+    return now, grain, list(aims(grain, answer.rules, answer.planned_values, now, floors))
+
+
+def _moved(land: Land, labels: Store, sampled: Array, moves: Moves) -> Store:
+    cells, uses = sampled[moves.cell], np.where(moves.to == land.problem.uses, NONE, moves.to)
+
+    def strip(rows: slice) -> Array:
+        found, first = rows_of(labels, rows).copy(), rows.start * labels.shape[1]
+        here = (cells >= first) & (cells < first + found.size)
+        found.flat[cells[here] - first] = uses[here]
+        return found
+
+    return land.work.fill(labels.shape, np.int16, strip) if len(cells) else labels
 
 
 def _sample(land: Land, labels: Store, seed: int) -> tuple[Array, Movable]:

@@ -59,11 +59,14 @@ def test_a_limit_that_averages_break_is_the_first_thing_said(orchards, tmp_path)
 
 
 def test_the_terminal_says_it_first_too(hillside):
-    settings = ["uses.farm.per_ha.sediment={layer='soil'}", "constraints.cap={of='sediment',at_most=9000}"]
-    settings.append("uses.forest.criteria=[]")  # so that farms take the deepest soil
+    settings = ["uses.farm.per_ha.sediment={layer='soil'}", "constraints.cap={of='sediment',at_most=4000}"]
+    settings += [
+        "goals={profit={sense='max'}}",
+        "uses.forest.criteria=[]",
+    ]  # so that farms take the deepest soil
     done = command("run", hillside, *(f"--set={each}" for each in settings), cwd=hillside.parent)
     assert done.stdout.split("\n\n")[1].startswith("The map breaks a hard limit: cap is")
-    assert re.search(r"cap +at most 9,000 +[\d,]+ +NO", done.stdout)
+    assert re.search(r"cap +at most 4,000 +[\d,]+ +NO", done.stdout)
 
 
 @pytest.mark.parametrize("method", ["mola", "optimal", "joint"])

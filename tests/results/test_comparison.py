@@ -71,13 +71,14 @@ def test_a_smaller_budget_never_looks_more_satisfying(hillside, method):
 def test_a_scenario_is_judged_by_its_own_constraints_and_on_its_own_map(hillside):
     changes = {
         "uses.farm.per_ha.sediment": {"layer": "soil", "times": 1},
-        "constraints.cap": {"of": "sediment", "at_most": 9000},
+        "constraints.cap": {"of": "sediment", "at_most": 4000},
         "uses.forest.criteria": [],
+        "goals.sediment": None,
         "allocation.method": "joint",
         "scenarios.first.allocation.method": "optimal",
     }
     table = run(hillside, None, changes).tables["scenarios"]
-    assert (table["breaks"].fillna("").tolist(), table.loc["first", "goal: sediment"] > 9000) == (
+    assert (table["breaks"].fillna("").tolist(), table.loc["first", "goal: sediment"] > 4000) == (
         ["", "cap"],
         True,
     )
