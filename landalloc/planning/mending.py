@@ -75,7 +75,8 @@ def mend(
     With `exchanges`, every use keeps its number of cells in each zone, and at most so many cells move.
     """
     offered = np.isfinite(movable.harm) & (np.arange(movable.harm.shape[1]) != movable.use[:, None])
-    each_round = _EACH_ROUND + 2 * _EACH_KIND * unmet(wanted, now)
+    misses = unmet(wanted, now)
+    each_round = _EACH_ROUND + 2 * _EACH_KIND * misses
     chosen = offered & (offered.sum() <= 3 * each_round)
     least = math.inf
     for _ in range(_ROUNDS):
@@ -87,7 +88,7 @@ def mend(
         if cost > least - 0.01 and reduced.min() > -0.01:
             break
         chosen, least = chosen | _cheapest(movable, reduced, each_round), cost
-    return repair.whole_moves()
+    return repair.whole_moves(gap=0.25 if misses < 10 else 2.0 * misses)  # proving many repairs least is slow
 
 
 def _cheapest(movable: Movable, reduced: Array, most: int) -> Array:
@@ -176,7 +177,7 @@ class _Repair:
         gains -= gains[np.arange(len(gains)), movable.use][:, None]
         return movable.harm - gains, solution.objective
 
-    def whole_moves(self) -> Moves:
-        found = self.solver.minimise_whole(self.objective, self.whole)
+    def whole_moves(self, gap: float) -> Moves:
+        found = self.solver.minimise_whole(self.objective, self.whole, gap)
         count = np.zeros(len(self.moves), int) if found is None else np.rint(found[self.moves]).astype(int)
         return Moves(self.cell[count > 0], self.to[count > 0], count[count > 0])

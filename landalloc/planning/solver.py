@@ -26,8 +26,8 @@ _OPTIONS = {
     "dual_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,
 }
-# A limit on nodes, and none on time, so that the answer is the same on every computer.
-_WHOLE_OPTIONS = {"solver": "choose", "presolve": "choose", "mip_max_nodes": 60, "mip_abs_gap": 0.25}
+# A limit on nodes and not on time gives one answer on every computer. Presolve makes large repairs slower.
+_WHOLE_OPTIONS = {"solver": "choose", "presolve": "off", "mip_max_nodes": 60}
 _WHOLE_OPTIONS |= {"mip_rel_gap": 1e-4, "mip_feasibility_tolerance": 1e-8}
 _FAINT = 2.0**-14  # beside the largest, a term this small has too few digits left above the tolerances
 # Primal simplex comes first, as each stage starts from a feasible basis; then dual; then interior point.
@@ -204,15 +204,16 @@ class Solver:
         reduced_costs = np.array(found.col_dual) * self.cost_unit / self._unit
         return Solution(status, objective.at(x), x, duals, reduced_costs)
 
-    def minimise_whole(self, objective: Linear, whole: Array) -> Array | None:
-        """The best point found at which the `whole` columns, whose unit is 1, are whole numbers."""
+    def minimise_whole(self, objective: Linear, whole: Array, gap: float) -> Array | None:
+        """A point at which the `whole` columns are whole numbers, within `gap` of the best if it can be."""
         model = self._set_costs(objective, cost_unit=1.0)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
-        for option, value in _WHOLE_OPTIONS.items():
+        for option, value in (_WHOLE_OPTIONS | {"mip_abs_gap": gap}).items():
             model.setOptionValue(option, value)
         model.run()
         found = model.getSolution()
-        return np.array(found.col_value) * self._unit if found.value_valid else None
+        feasible = model.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        return np.array(found.col_value) * self._unit if feasible else None
 
     def _set_costs(self, objective: Linear, cost_unit: float | None = None) -> Any:
         model, costs = self._model(), np.zeros(len(self._unit))

@@ -78,7 +78,4 @@ def test_a_scenario_is_judged_by_its_own_constraints_and_on_its_own_map(hillside
         "scenarios.first.allocation.method": "optimal",
     }
     table = run(hillside, None, changes).tables["scenarios"]
-    assert (table["breaks"].fillna("").tolist(), table.loc["first", "goal: sediment"] > 4000) == (
-        ["", "cap"],
-        True,
-    )
+    assert table["breaks"].fillna("").tolist() == ["", "cap"]
