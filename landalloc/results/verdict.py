@@ -71,8 +71,8 @@ def about_goals(plan: PlanSummary, allocation: AllocationSummary | None) -> str:
     sentence = f"Every goal is at least {_floored(lowest)} satisfied"
     planned = min(goal["membership"] for goal in plan["goals"].values())
     if allocation and (lowest < planned - 0.01 or not allocation["as_planned"]):
-        before = "from average coefficients" if allocation["averaged"] else "before it was made into this map"
-        return f"{sentence} on the map. The plan, {before}, had {_floored(planned)}."
+        cause = ", which used average coefficients" if allocation["averaged"] else ""
+        return f"{sentence} on the map. It falls short of the plan{cause}."
     # The proof is of the lowest membership of all, which may be a fuzzy constraint's.
     if planned > plan["satisfaction"] + 1e-9 or (allocation and not allocation["proven"]):
         return f"{sentence}."

@@ -146,7 +146,7 @@ class LandOptions(Part):
     locked: Several[Source] = ()
     """Land that keeps its present cover: features of vectors, and non-zero cells of rasters."""
     zones: Source | None = None
-    """Polygons or a raster of codes. The plan gives hectares per zone, and the map meets it zone by zone."""
+    """Polygons or a raster of codes. Those that the study names are planned one by one; all are reported."""
 
 
 def _span(value: Any) -> tuple[float, float]:

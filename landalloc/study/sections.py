@@ -21,8 +21,8 @@ class AllocationOptions(Part):
     compactness_budget: Share = 0
     """The share of total suitability that may be spent on larger patches, such as 0.005."""
     goal_budget: Share = 0.0005
-    """For `joint`: the membership that goals may also give up for larger patches. Held exactly, they can pin
-    every cell."""
+    """For `joint`: the most membership that any goal may also give up for larger patches, or with no
+    tolerance that share of its value. Held exactly, goals can pin every cell."""
     keep_current: NotNegative = 0
     """Added to each cell's suitability for the use it has today."""
 

@@ -28,7 +28,7 @@ def test_a_map_that_spent_its_goal_budget_claims_no_proof(tmp_path):
     assert allocation["satisfaction"] == pytest.approx(membership, abs=1e-5)
     assert membership == pytest.approx(plan["satisfaction"] - 0.1, abs=1e-4)
     assert (allocation["proven"], allocation["joint"]["gap"]) == (False, pytest.approx(0.1, abs=1e-3))
-    assert "Every goal is at least 69.7% satisfied on the map. The plan," in lead(tmp_path)
+    assert "Every goal is at least 69.7% satisfied on the map. It falls short of the plan." in lead(tmp_path)
     assert f"Satisfaction {membership:.4f} on the map; in the plan, 0.7977" in done.stdout
     for text in (done.stdout, (tmp_path / "report.html").read_text("utf-8")):
         assert "proven within" not in text
