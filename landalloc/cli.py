@@ -10,11 +10,12 @@ import sys
 import threading
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, NoReturn, cast
 
 import typer
 
 import landalloc
+from landalloc.errors import printable
 
 app = typer.Typer(
     help="Watershed land-use planning: how many hectares each use gets, and where.",
@@ -32,6 +33,7 @@ Settings = Annotated[
     ),
 ]
 Memory = Annotated[str, typer.Option(metavar="SIZE", help="The budget; what does not fit goes to disk.")]
+Field = Annotated[str | None, typer.Option(metavar="NAME", help="Its column, in an attribute table.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -45,6 +47,10 @@ def _showing_progress() -> AbstractContextManager[None]:
     from landalloc.outputs.console import showing_progress
 
     return showing_progress()
+
+
+def _say(text: str) -> None:
+    print(printable(text))
 
 
 def _version(asked: bool) -> None:
@@ -79,10 +85,10 @@ def run(
         loaded = landalloc.Study.load(study, _overrides(settings))
         result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
     print_summary(cast(Any, result.summary))
-    print(f"\nResults are in {out}")
+    _say(f"\nResults are in {out}")
     for name, program in (("report.html", "a browser"), ("project.qgz", "QGIS"), ("land_use.tif", "any GIS")):
         if (out / name).exists():
-            print(f"  Open {out / name} in {program}")
+            _say(f"  Open {out / name} in {program}")
 
 
 @app.command()
@@ -99,31 +105,32 @@ def example(
         print("\n".join(f"{known:20}{about}" for known, about in examples().items()))
     else:
         study = write_example(name, folder or Path(name))
-        print(f'Wrote {study}. Run it with:\n  landalloc run "{study}" --out results')
+        _say(f'Wrote {study}. Run it with:\n  landalloc run "{study}" --out results')
 
 
 @app.command()
 def check(study: StudyFile, settings: Settings = None, memory: Memory = "2GiB") -> None:
-    """List every problem in a study and its files. Writes nothing."""
+    """Show what a study and its files hold, and list every problem. Writes nothing."""
     from landalloc import pipeline
+    from landalloc.outputs.terminal import print_given
 
     with _showing_progress():
-        satisfaction, warnings = pipeline.check(study, _overrides(settings), memory)
+        satisfaction, warnings = pipeline.check(study, _overrides(settings), memory, print_given)
     caveat = f", with {len(warnings)} warning(s)" if warnings else ""
-    print(f"{study} is ready to run{caveat}. Its plan has satisfaction {satisfaction:.4f}.")
+    _say(f"{study} is ready to run{caveat}. Its plan has satisfaction {satisfaction:.4f}.")
 
 
 @app.command()
 def init(
-    dem: Annotated[Path, typer.Option(metavar="FILE", help="Elevation.")],
-    soil: Annotated[Path | None, typer.Option(metavar="FILE", help="Soil depth or soil classes.")] = None,
-    land_use: Annotated[Path | None, typer.Option(metavar="FILE", help="Today's land use.")] = None,
-    boundary: Annotated[Path | None, typer.Option(metavar="FILE", help="The watershed.")] = None,
+    dem: Annotated[list[Path], typer.Option(metavar="FILE", help="Elevation. Repeat it for tiles.")],
+    soil: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Soil depth or classes.")] = None,
+    land_use: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Today's land use.")] = None,
+    boundary: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="The watershed.")] = None,
     outlet: Annotated[
         tuple[float, float] | None, typer.Option(metavar="X Y", help="In place of a boundary.")
     ] = None,
-    soil_field: Annotated[str | None, typer.Option(metavar="NAME", help="For polygons.")] = None,
-    land_use_field: Annotated[str | None, typer.Option(metavar="NAME", help="For polygons.")] = None,
+    soil_field: Field = None,
+    land_use_field: Field = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="For files that have none.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
     memory: Memory = "2GiB",
@@ -134,7 +141,7 @@ def init(
     with _showing_progress():
         paths = {"dem": dem, "soil": soil, "cover": land_use, "boundary": boundary}
         write_starter(out, paths, {"soil": soil_field, "cover": land_use_field}, outlet, crs, memory)
-    print(f'Wrote {out}. Its coefficients are made up; edit it, and then:\n  landalloc check "{out}"')
+    _say(f'Wrote {out}. Its coefficients are made up; edit it, and then:\n  landalloc check "{out}"')
 
 
 @app.command(context_settings={"ignore_unknown_options": True})  # so that a coordinate may be negative
@@ -215,10 +222,25 @@ def _stop_again(unraisable: Any) -> None:
         sys.__unraisablehook__(unraisable)
 
 
+def _fail(error: Exception) -> NoReturn:
+    """For what no check foresaw."""
+    if isinstance(error, MemoryError):
+        text = "The computer ran out of memory. Close other programs, or give a smaller --memory."
+    elif isinstance(error, OSError) and error.filename:
+        text = f"{error.filename} cannot be used ({error.strerror}). Check the path."
+    else:
+        text = (
+            f"landalloc met a fault of its own ({type(error).__name__}: {str(error)[:300]}). To report it, "
+            "run again with the environment variable LANDALLOC_DEBUG set to 1."
+        )
+    print(printable(f"Error: {text}"), file=sys.stderr)
+    sys.exit(2 if isinstance(error, MemoryError | OSError) else 1)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot hold every name
-            stream.reconfigure(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):  # Windows gives files and pipes a code page that loses names
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     # Imports make many objects and no garbage; collecting them takes a tenth of a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
@@ -230,8 +252,10 @@ def main() -> None:
     except landalloc.LandallocError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    except BaseException:
+    except BaseException as error:
         if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # a library may have wrapped _Stopped
-            raise
+            if not isinstance(error, Exception) or os.environ.get("LANDALLOC_DEBUG"):
+                raise
+            _fail(error)
         print("Stopped. Earlier results are unchanged.", file=sys.stderr, flush=True)
         os._exit(130)  # without waiting for a thread that is inside GDAL

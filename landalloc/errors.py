@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 
 
@@ -9,6 +10,9 @@ class LandallocError(Exception):
     """The root of every error that is about the user's study and not about the program."""
 
     exit_code = 2
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(LandallocError, ValueError):
@@ -19,6 +23,12 @@ class InfeasibleError(LandallocError, ValueError):
     """The input is well formed, but no plan or map can meet it."""
 
     exit_code = 3
+
+
+def printable(text: str) -> str:
+    """With each character that a terminal would obey written out, as \\x1b."""
+    controls = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202d\u202e]"
+    return re.sub(controls, lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def listing(names: Iterable[object], last: str = "and", most: int = 12, separator: str = ", ") -> str:
@@ -35,7 +45,7 @@ def listing(names: Iterable[object], last: str = "and", most: int = 12, separato
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that was not found: the likely spelling, or else the choices."""
     choices = list(known)
-    if close := difflib.get_close_matches(word.casefold(), choices, n=1):
+    if close := difflib.get_close_matches(word[:200].casefold(), choices[:1000], n=1):
         return f"Did you mean {close[0]}?"
     return f"Choose from {listing(choices, 'or', most=20)}." if choices else "None is defined; add it."
 

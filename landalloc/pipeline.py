@@ -1,18 +1,22 @@
 """The order of a run's steps: study, land, solving, results, outputs."""
 
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, cast
 
 from landalloc.errors import InfeasibleError, InputError
+from landalloc.land.land import Land
 from landalloc.land.survey import Surveyor, check_headers
-from landalloc.outputs.folder import staged
+from landalloc.outputs.claim import staged
 from landalloc.outputs.write import Writer
 from landalloc.result import Result
+from landalloc.results.given import given
 from landalloc.results.legend import file_names
 from landalloc.results.summarise import Summariser
-from landalloc.runtime.workspace import RunWorkspace, local_workspace
+from landalloc.results.summary import Given
+from landalloc.runtime.workspace import RunWorkspace, local_workspace, memory_bytes
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.solve import plan_hectares, solve_study
 from landalloc.study.effort import expected_passes
@@ -20,7 +24,8 @@ from landalloc.study.faults import StudyError
 from landalloc.study.idle import idle_keys
 from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
-from landalloc.study.variants import scenarios, shaken
+from landalloc.study.unused import unused_parts
+from landalloc.study.variants import repeated_steps, scenarios, shaken
 
 
 def run(
@@ -53,46 +58,55 @@ def run(
         work.progress.expect(expected_passes(study, len(variants)))
         if staging:  # so that a folder of someone else's results is refused before any work
             staging.check_room_for(["summary.json", "land_use.tif"] if study.land else ["summary.json"])
-        surveyor, notes = Surveyor(work), Notes(study.origin)
-        notes.add(idle_keys([study, *variants.values()]))
-        answer = _answer(surveyor, study, notes)
+            staging.check_not_held()
+        surveyor, notes = Surveyor(work), _first_notes(study, variants)
+        land = _survey(surveyor, study, notes)
+        if staging:
+            staging.check_room_for([], surveyor.inputs)
+        answer = solve_study(study, land, notes, work.progress)
         summariser, writer = Summariser(answer, notes), Writer(answer, staging)
         _run_scenarios(surveyor, variants, summariser, writer)
         _run_stability(surveyor, answer, summariser)
         summary = summariser.summary(surveyor.inputs)
         if staging:
-            staging.check_room_for([], surveyor.inputs)
             work.progress.begin("write")
-        return Result(cast(dict[str, Any], summary), *writer.deliver(summary, summariser))
+        return Result(cast(dict[str, Any], summary), *writer.deliver(summary, summariser, surveyor.inputs))
 
 
-def check(study_file: Path, overrides: dict[str, Any], memory: str) -> tuple[float, list[str]]:
-    """Everything up to the plan. Returns its satisfaction, and the warnings."""
+def check(
+    study_file: Path, overrides: dict[str, Any], memory: str, show: Callable[[Given], None] | None = None
+) -> tuple[float, list[str]]:
+    """Everything up to the plan. Returns its satisfaction, and the warnings.
+
+    `show` gets what was read before the plan is tried, since a study that cannot be met needs it most.
+    """
     try:
         study = Study.load(study_file, overrides)
     except StudyError as error:  # faults in the study file must not hide those in the files that it names
         try:
             if error.study and error.study.land:
-                check_headers(error.study)
+                check_headers(error.study, memory_bytes(memory))
         except StudyError as more:
             raise StudyError(error.faults + more.faults, error.origin) from None
         raise
     variants = scenarios(study)
     with local_workspace(memory=memory) as work:
-        surveyor, notes = Surveyor(work), Notes(study.origin)
-        notes.add(idle_keys([study, *variants.values()]))
+        notes = _first_notes(study, variants)
+        land = Surveyor(work).survey(study, notes)
+        if show:
+            show(given(study, land))
         if study.allocation.method == "joint":  # its plan is its map
-            answer = _answer(surveyor, study, notes)
+            answer = solve_study(study, land, notes, work.progress)
         else:
-            answer = plan_hectares(study, surveyor.survey(study, notes), notes)
+            answer = plan_hectares(study, land, notes)
         return answer.plan.satisfaction, notes.warnings
 
 
 def _workspace(
     scratch: Path | None, threads: int | None, memory: str | float, scheduler: str | None
 ) -> AbstractContextManager[RunWorkspace]:
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}. Give 1 or more.")
+    if threads is not None and not 1 <= threads <= 4096:
+        raise InputError(f"threads is {threads}. Give 1 or more, up to 4,096.")
     if scheduler is None:
         return local_workspace(scratch, threads, memory)
     try:
@@ -103,16 +117,24 @@ def _workspace(
     return cluster_workspace(scratch, scheduler, memory)
 
 
-def _answer(surveyor: Surveyor, study: Study, notes: Notes) -> Answer:
+def _first_notes(study: Study, variants: dict[str, Study]) -> Notes:
+    notes, studies = Notes(study.origin), [study, *variants.values()]
+    notes.add([*idle_keys(studies), *repeated_steps(study)])
+    for text in unused_parts(studies):
+        notes.note(text)
+    return notes
+
+
+def _survey(surveyor: Surveyor, study: Study, notes: Notes) -> Land | None:
     if study.land:
         surveyor.work.progress.begin("land")
-    return solve_study(study, surveyor.survey(study, notes), notes, surveyor.work.progress)
+    return surveyor.survey(study, notes)
 
 
 def _attempt(surveyor: Surveyor, variant: Study, notes: Notes) -> Answer | InfeasibleError:
     """That a variant cannot be met is a finding, and does not stop the run."""
     try:
-        return _answer(surveyor, variant, notes)
+        return solve_study(variant, _survey(surveyor, variant, notes), notes, surveyor.work.progress)
     except InfeasibleError as error:
         return error.with_traceback(None)  # its frames would keep the variant's rasters alive
 

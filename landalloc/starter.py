@@ -12,19 +12,24 @@ import numpy as np
 from landalloc.errors import InputError, listing
 from landalloc.examples import write_new
 from landalloc.gis.rasters import Raster
+from landalloc.land.attributes import columns_of
 from landalloc.land.files import Files
 from landalloc.land.layers import Layers
 from landalloc.land.needs import require_disk, require_memory
 from landalloc.land.values import Values
+from landalloc.runtime.progress import log
 from landalloc.runtime.strips import Array
 from landalloc.runtime.workspace import local_workspace
-from landalloc.study.layers import Layer
 from landalloc.study.notes import Notes
+from landalloc.study.remarks import Remarks
 from landalloc.study.schema import Study
 
 _MOST_USES, _MOST_SOIL_CLASSES = 12, 60
 _FIXED_COVER = r"(?i)water|lake|river|reservoir|urban|town|village|built|settle|resid|road|rock|ice\b|snow"
 _FIELD_HINTS = {"soil": r"(?i)depth|zmx|thick", "cover": r"(?i)use|cover|lulc|class|veg"}
+
+
+_OPTIONS = {"soil": "--soil", "cover": "--land-use"}
 
 
 def _key(name: str) -> str:
@@ -54,7 +59,7 @@ class _Draft:
 
 def write_starter(
     target: Path,
-    paths: dict[str, Path | None],
+    paths: dict[str, list[Path] | None],
     fields: dict[str, str | None],
     outlet: tuple[float, float] | None,
     crs: str | None,
@@ -64,7 +69,11 @@ def write_starter(
     if target.exists():
         raise InputError(f"{target} already exists. Move it away, or choose another name with --out.")
     folder = target.absolute().parent
-    layers = {name: {"path": _relative(path.absolute(), folder)} for name, path in paths.items() if path}
+    _check_options(paths, fields, outlet)
+    layers: dict[str, dict[str, Any]] = {}
+    for name, tiles in paths.items():
+        if written := [_relative(path.absolute(), folder) for path in tiles or ()]:
+            layers[name] = {"path": written if len(written) > 1 else written[0]}
     draft = _Draft(folder, {name: dict(layer) for name, layer in layers.items()}, {"grid": "dem"})
     draft.layers["slope"], draft.remarks["slope"] = {"slope_of": "dem"}, "percent"
     if outlet:
@@ -73,6 +82,8 @@ def write_starter(
         draft.land["boundary"] = "boundary"
     for name in layers:
         _look_at_header(draft, name, fields.get(name), crs)
+    if crs and not any("crs" in layer for layer in draft.layers.values()):
+        log.warning("--crs has no effect: every file has its own. To correct one, give its layer a crs key.")
     with local_workspace(memory=memory) as work:
         files = draft.files()
         files.check()
@@ -81,7 +92,21 @@ def write_starter(
         require_disk(work, files.study, stack.grid)
         require_memory(work, files.study, stack.grid)
         text = _study_text(draft, stack, target.name)
+    Notes(files.study.origin).add(files.notes.cautions.values())
     write_new(folder, {target.name: text.encode()})
+    for name, remark in draft.remarks.items():
+        if name != "slope":
+            log.info(f"{name}: {remark}")
+
+
+def _check_options(
+    paths: dict[str, list[Path] | None], fields: dict[str, str | None], outlet: tuple[float, float] | None
+) -> None:
+    if outlet and paths.get("boundary"):
+        raise InputError("--outlet stands in place of --boundary. Give one or the other.")
+    for name, option in _OPTIONS.items():
+        if fields.get(name) and not paths.get(name):
+            raise InputError(f"{option}-field needs the file that has it. Give {option}.")
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -94,16 +119,25 @@ def _look_at_header(draft: _Draft, name: str, chosen: str | None, crs: str | Non
     file = files.open(files.layer(name))
     if file.crs is None and crs:
         layer["crs"] = crs
-    if name in _FIELD_HINTS and not isinstance(file, Raster):
-        likely = [column for column in file.fields if re.search(_FIELD_HINTS[name], column)] or file.fields
-        if not chosen and len(likely) != 1:
-            option = "--soil-field" if name == "soil" else "--land-use-field"
-            raise InputError(
-                f"Say which column of {layer['path']} to use, with {option}. It has "
-                f"{listing(file.fields) or 'none'}."
-            )
+    if name not in _FIELD_HINTS:
+        return
+    if isinstance(file, Raster):  # its own values will do, unless its table plainly has the depths
+        columns = list(columns_of((file.tiles or [file])[0], None, Remarks())) if name == "soil" else []
+        likely = [column for column in columns if re.search(_FIELD_HINTS[name], column)]
+    else:
+        columns = list(file.fields)
+        likely = [column for column in columns if re.search(_FIELD_HINTS[name], column)] or columns
+    if not chosen and (len(likely) > 1 or not (likely or isinstance(file, Raster))):
+        raise InputError(
+            f"Say which column of {layer['path']} to use, with {_OPTIONS[name]}-field. It has "
+            f"{listing(columns) or 'none'}."
+        )
+    if chosen or likely:
         layer["field"] = chosen or likely[0]
-        files.open(Layer(**layer))
+        if not chosen:
+            log.info(f"{name}: read from its column {likely[0]}. {_OPTIONS[name]}-field names another.")
+        files = draft.files()
+        files.open(files.layer(name))
 
 
 def _study_text(draft: _Draft, stack: Layers, file_name: str) -> str:
@@ -183,7 +217,7 @@ def _points(low: float, high: float) -> list[float]:
 def _soil_depth_cm(draft: _Draft, values: Values, soil: Array) -> Array | None:
     """The depths, or None if the map looks like soil classes."""
     layer, distinct = draft.layers["soil"], np.unique(soil)
-    named_depth = re.search(_FIELD_HINTS["soil"], Path(layer["path"]).name + layer.get("field", ""))
+    named_depth = re.search(_FIELD_HINTS["soil"], Path(str(layer["path"])).name + layer.get("field", ""))
     whole_codes = len(distinct) <= _MOST_SOIL_CLASSES and not (distinct % 1).any() and (distinct % 5).any()
     if values.names or (whole_codes and not named_depth):
         draft.remarks["soil"] = (

@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from landalloc.errors import InputError
 from landalloc.results.summary import ClimateSummary
 from landalloc.results.water import climate_summary
-from landalloc.runtime.progress import log
 from landalloc.solving.weather import Weather
-from landalloc.study.faults import reworded
+from landalloc.study.faults import Origin, reworded
+from landalloc.study.notes import Notes
 from landalloc.study.parts import TableFile
 from landalloc.study.processes import Season, Water
 
@@ -28,6 +28,5 @@ def from_options(
         lines = (f"--{key[0] if key else 'kc'}".replace("_", "-") + text for key, text in faults)
         raise InputError("\n".join(lines)) from None
     weather = Weather(climate, options)
-    for warning in weather.warnings:
-        log.warning(warning)
+    Notes(Origin(Path.cwd())).take(weather.for_crops() if crop else weather.remarks)
     return climate_summary(weather), list(weather.demand_m3_ha(crop).values()) if crop else None

@@ -46,6 +46,14 @@ def run(study, out=None, overrides=None, **options):
     return landalloc.run(landalloc.Study.load(study, quick | (overrides or {})), out, **options)
 
 
+def seen(folder, layers, land=None, top=10_000):
+    """The layer `x` as a run sees it, recovered from a linear criterion, and the result."""
+    use = {"criteria": [{"layer": "x", "rises": [0, top]}]}
+    content = {"layers": layers, "land": {"grid": next(iter(layers))} | (land or {}), "uses": {"any": use}}
+    result = solved(content | {"allocation": {"method": "optimal"}}, folder)
+    return result.suitability("any") * top, result
+
+
 def field(seed, side=40, smoothing=2):
     """Values from 0 to 1 that vary gently."""
     values = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), smoothing)

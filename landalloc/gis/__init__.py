@@ -1,1 +1,3 @@
-"""The working grid, and reading, aligning and writing rasters and vectors."""
+from landalloc.gis.environment import use_own_data
+
+use_own_data()

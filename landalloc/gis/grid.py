@@ -16,18 +16,20 @@ from rasterio.errors import CRSError
 from landalloc.errors import InputError
 from landalloc.runtime.strips import Array
 
-MAX_CELLS = 2 * 10**11
+MAX_CELLS, MIN_CELL_M = 2 * 10**11, 0.01
 BAND = 256
 """Files are always read in bands of this many rows, so that GDAL's rounding never depends on the strips."""
 
 Bounds: TypeAlias = tuple[float, float, float, float]
+TURNS = (0.0, -360.0, 360.0)
+"""A longitude is the same place with any of these added."""
 WGS84 = CRS.from_epsg(4326)
 
 
 def parse_crs(text: str) -> CRS:
     try:
         return CRS.from_user_input(int(text) if text.isdecimal() else text)
-    except CRSError:
+    except (CRSError, OverflowError, ValueError):
         raise InputError(
             f'crs = "{text}" is not known. Give a code such as "EPSG:32639", as QGIS shows it.'
         ) from None
@@ -50,7 +52,13 @@ def apply(transform: Affine, x: float | Array, y: float | Array) -> tuple[Array,
 def moved(bounds: Bounds, source: CRS | None, target: CRS | None) -> Bounds:
     if source is None or target is None or source == target:
         return bounds
-    left, bottom, right, top = warp.transform_bounds(source, target, *bounds, densify_pts=21)
+    try:
+        left, bottom, right, top = warp.transform_bounds(source, target, *bounds, densify_pts=21)
+    except Exception:  # GDAL's error classes are private
+        raise InputError(
+            f"Coordinates such as ({bounds[0]:g}, {bounds[3]:g}) in {crs_name(source)} cannot be moved to "
+            f"{crs_name(target)}. Give the right CRS with the crs key."
+        ) from None
     return left, bottom, right + 360 * (right < left), top
 
 
@@ -95,9 +103,27 @@ class Grid:
         shape = (rows.stop - rows.start, cols.stop - cols.start)
         return Grid(self.crs, Affine(a, b, float(x), d, e, float(y)), shape)
 
+    def divided(self, shape: Sequence[int]) -> Grid:
+        """The same extent in other cells."""
+        (a, b, c, d, e, f), (down, across) = self.transform[:6], np.divide(self.shape, shape).tolist()
+        return Grid(self.crs, Affine(a * across, b * down, c, d * across, e * down, f), (shape[0], shape[1]))
+
+    def turned(self, degrees: float) -> Grid:
+        a, b, c, d, e, f = self.transform[:6]
+        return replace(self, transform=Affine(a, b, c + degrees, d, e, f))
+
+    def turn_to(self, bounds: Bounds) -> float:
+        """What to add to the longitudes of `bounds`, so that they are counted as this grid counts them."""
+        if not (self.crs and self.crs.is_geographic):
+            return 0.0
+        left, _, right, _ = self.bounds
+        return min(TURNS, key=lambda turn: abs((bounds[0] + bounds[2]) / 2 + turn - (left + right) / 2))
+
     def window(self, bounds: Bounds, pad: int = 0) -> tuple[slice, slice]:
         """The rows and columns that cover `bounds`; they may reach beyond this grid."""
-        left, bottom, right, top = np.clip(bounds, -1e12, 1e12)
+        left, bottom, right, top = np.clip(np.nan_to_num(bounds, nan=1e12), -1e12, 1e12)
+        turn = self.turn_to((left, bottom, right, top))
+        left, right = left + turn, right + turn
         cols, rows = apply(~self.transform, np.array([left, left, right, right]), np.array([bottom, top] * 2))
         return _covering(rows, pad), _covering(cols, pad)
 
@@ -126,6 +152,8 @@ class Grid:
         return bool(np.abs(shift).max() < 1e-3 * math.sqrt(abs(self.transform.determinant)))
 
     def cell_at(self, x: float, y: float) -> tuple[int, int] | None:
+        if not math.isfinite(x + y):
+            return None
         col, row = (math.floor(float(value)) for value in apply(~self.transform, x, y))
         return (row, col) if 0 <= row < self.shape[0] and 0 <= col < self.shape[1] else None
 
@@ -214,15 +242,21 @@ def working_grid(
             f"{crs_name(crs)} is in degrees, so its cells have no one area. Choose a projected CRS, or none."
         )
     grid = Grid(crs or source.crs, source.transform, source.shape)
-    width = height = side / grid.unit_m
+    width = height = max(side, 1e-9) / grid.unit_m
     if not (cell_m or b or d) and grid.crs == source.crs:
         width, height = abs(a), abs(e)
     left, bottom, right, top = moved(source.bounds, source.crs, grid.crs)
     if not math.isfinite(right - left + top - bottom):
         raise InputError(f"The land lies outside {crs_name(crs)}. Choose a CRS that is made for this place.")
-    rows = max(math.ceil((top - bottom) / height - 1e-6), 1)
-    cols = max(math.ceil((right - left) / width - 1e-6), 1)
+    rows = max(math.ceil(min((top - bottom) / height, 1e15) - 1e-6), 1)
+    cols = max(math.ceil(min((right - left) / width, 1e15) - 1e-6), 1)
     grid = _within_limit(replace(grid, transform=Affine(width, 0, left, 0, -height, top), shape=(rows, cols)))
+    across_m = max(right - left, top - bottom) * grid.unit_m
+    if cell_m and not MIN_CELL_M <= cell_m <= across_m:
+        raise InputError(
+            f"land.cell_size_m is {cell_m:g}, and the land is {across_m:,.0f} m across. Give metres, from "
+            f"{MIN_CELL_M} up to a small part of that."
+        )
     if (area_error := grid.distortion()[0]) > 0.05:
         raise InputError(
             f"{crs_name(crs)} distorts area by {area_error:.0%} here. Choose a local CRS, or none."

@@ -1,8 +1,8 @@
 """Any vector that GDAL reads, repaired and burnt into the working grid."""
 
+import math
 import threading
 import warnings
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,11 +16,16 @@ from rasterio import features
 from rasterio.crs import CRS
 
 from landalloc.errors import InputError, suggestion
-from landalloc.gis.grid import Bounds, Grid, moved
+from landalloc.gis.grid import TURNS, Bounds, Grid, moved
+from landalloc.gis.rasters import archived
+from landalloc.runtime.disk import same_name
 from landalloc.runtime.strips import Array, Store, Workspace
 
 # rasterio edits the warning filters while it burns, which threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
+_BYTES_PER_SHAPE, _BYTES_PER_BYTE = 700, 3  # held while a file is read, as measured
+_FARTHEST_M = 2e6  # from the grid; shapes beyond that may not project
+_ALWAYS_ALLOWED = 2**26  # bytes, whatever the budget
 
 
 class NotAVector(InputError):
@@ -34,26 +39,25 @@ class Vector:
     crs: CRS | None
     fields: tuple[str, ...]
     repaired: int
+    shapeless: int  # features that have no geometry
     files: tuple[str, ...]
 
     @classmethod
     def open(
-        cls, path: Path, layer: str | None = None, field: str | None = None, encoding: str | None = None
+        cls,
+        path: Path,
+        layer: str | None = None,
+        field: str | None = None,
+        encoding: str | None = None,
+        memory: float = math.inf,
     ) -> Self:
-        address = _address(path)
+        siblings = [
+            path.with_suffix(ending).name for ending in (".dbf", ".prj") if path.suffix.lower() == ".shp"
+        ]
+        beside = [file for name in siblings for file in path.parent.iterdir() if same_name(file.name, name)]
         try:
-            with warnings.catch_warnings(action="ignore"):
-                layers = [name for name, geometry in pyogrio.list_layers(address) if geometry]
-            if not layers:
-                raise NotAVector("it holds no shapes")
-            if layer not in layers and (layer is not None or len(layers) > 1):
-                raise InputError(
-                    f"{path.name} needs layer to name one of its layers. {suggestion(layer or '', layers)}"
-                )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about rings and measures, which are mended below
-                layer = layer or layers[0]
-                table = geopandas.read_file(address, layer=layer, encoding=encoding, on_invalid="fix")
+            with warnings.catch_warnings(action="ignore"):  # about rings and measures, which are mended below
+                table, fields = _read(path, layer, field, encoding, memory)
         except (
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
@@ -61,31 +65,33 @@ class Vector:
             UnicodeError,
         ) as error:
             raise NotAVector(str(error)) from None
-        table = table[~(table.geometry.isna() | table.geometry.is_empty)]
-        fields = tuple(name for name in table.columns if name != table.geometry.name)
-        values = None
-        if field is not None:
-            alike = [name for name in fields if name.casefold() == field.casefold()]
-            matches = [field] if field in fields else alike
-            if not matches:
-                raise InputError(f"{path.name} has no field {field}. {suggestion(field, fields)}")
-            column = table[matches[0]]
-            if column.dtype.kind in "biuf":
-                values = column.to_numpy(float, na_value=np.nan)
-            else:
-                cells = zip(column, column.isna(), strict=True)
-                values = np.array([None if gap else str(cell) for cell, gap in cells], object)
+        features, table = len(table), table[~(table.geometry.isna() | table.geometry.is_empty)]
+        values = None if field is None else _field(table[_named(field, fields, path)])
         shapes = shapely.force_2d(table.geometry.to_numpy())
-        broken = ~shapely.is_valid(shapes)
-        shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
         placed = table.crs is not None and (table.crs.is_projected or table.crs.is_geographic)
         crs = CRS.from_wkt(table.crs.to_wkt()) if placed and "Undefined" not in table.crs.name else None
-        siblings = [path.with_suffix(ending) for ending in (".dbf", ".prj") if path.suffix.lower() == ".shp"]
-        files = tuple(str(file) for file in (path, *siblings) if file.is_file())
-        return cls(shapes, values, crs, fields, int(broken.sum()), files)
+        broken = as_saved = ~shapely.is_valid(shapes)
+        if crs and crs.is_geographic and (joined := _unwrapped(shapes)) is not shapes:
+            shapes, broken = joined, ~shapely.is_valid(joined)  # as halves are, once they touch
+        shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+        files = tuple(str(file) for file in (path, *beside) if file.is_file())
+        return cls(shapes, values, crs, fields, int((broken & as_saved).sum()), features - len(table), files)
 
     def with_crs(self, crs: CRS) -> Self:
-        return replace(self, crs=crs)
+        return replace(self, crs=crs, shapes=_unwrapped(self.shapes) if crs.is_geographic else self.shapes)
+
+    def polygons(self) -> tuple[Self, int]:
+        """Without its lines and points, and the number of features that had any."""
+        shapes, lesser = self.shapes.copy(), shapely.get_dimensions(self.shapes) < 2
+        mixed = 0
+        for at in np.flatnonzero(
+            (shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION) & ~lesser
+        ):
+            parts = shapely.get_parts(shapely.get_parts(shapes[at]))
+            areas = parts[shapely.get_dimensions(parts) == 2]
+            shapes[at], mixed = shapely.union_all(areas), mixed + (len(areas) < len(parts))
+        values = None if self.values is None else self.values[~lesser]
+        return replace(self, shapes=shapes[~lesser], values=values), int(lesser.sum()) + mixed
 
     @property
     def bounds(self) -> Bounds:
@@ -96,25 +102,18 @@ class Vector:
     def has_area(self) -> bool:
         return bool((shapely.get_dimensions(self.shapes) == 2).any())
 
-    def share_outside(self, grid: Grid) -> float:
-        """Of the polygons' area, roughly."""
-        frame = shapely.segmentize(shapely.box(*grid.bounds), max(grid.shape) * grid.transform.a / 20)
-        if self.crs is not None and grid.crs is not None:
-            frame = geopandas.GeoSeries([frame], crs=grid.crs.to_wkt()).to_crs(self.crs.to_wkt())[0]
-        whole = shapely.area(self.shapes).sum()
-        if not whole or not frame.is_valid:
-            return 0.0
-        return float(1 - shapely.area(shapely.intersection(self.shapes, frame)).sum() / whole)
-
     def on(self, grid: Grid, reach_m: float = 0.0) -> Array:
         """The shapes in the grid's CRS. Those far from it are emptied, as they may not project at all."""
         if self.crs is None or grid.crs is None or self.crs == grid.crs:
             return self.shapes
-        pad = max(grid.shape) // 2 + int(reach_m / min(grid.cell_m)) + 1
+        pad = max(grid.shape) // 2 + int(min(reach_m, _FARTHEST_M) / min(grid.cell_m)) + 1
         around = moved(grid.part(*grid.window(grid.bounds, pad)).bounds, grid.crs, self.crs)
         shapes = self.shapes
         if np.isfinite(around).all():
-            shapes = shapely.intersection(shapes, shapely.box(*around))
+            left, bottom, right, top = around
+            turns = TURNS if self.crs.is_geographic else [0.0]
+            near = shapely.union_all([shapely.box(left + turn, bottom, right + turn, top) for turn in turns])
+            shapes = shapely.intersection(shapes, near)
         shapes = shapely.segmentize(shapes, 0.005 if self.crs.is_geographic else 500)  # straight edges bend
         series = geopandas.GeoSeries(shapes, crs=self.crs.to_wkt())
         projected: Array = series.to_crs(grid.crs.to_wkt()).to_numpy()
@@ -127,17 +126,74 @@ class Vector:
     def mask(self, work: Workspace, grid: Grid, buffer_m: float, widened: bool) -> Store:
         shapes = self.on(grid, buffer_m)
         if buffer_m or widened:
-            shapes = _widened(shapes, buffer_m / grid.unit_m)
+            shapes = _widened(shapes, min(buffer_m, 1e8) / grid.unit_m)  # GDAL cannot burn a wider one
         return _burnt(work, grid, shapes, np.ones(len(shapes), np.float32), 0.0)
+
+
+def _read(
+    path: Path, layer: str | None, field: str | None, encoding: str | None, memory: float
+) -> tuple[Any, tuple[str, ...]]:
+    """The shapes with the one field that is wanted, and the names of all the fields."""
+    address, size = _address(path), path.stat().st_size
+    _require_memory(path, _BYTES_PER_BYTE * size if path.suffix.lower() != ".gpkg" else 0, memory)
+    layers = [name for name, geometry in pyogrio.list_layers(address) if geometry]
+    if not layers:
+        raise NotAVector("it holds no shapes")
+    if layer not in layers and (layer is not None or len(layers) > 1):
+        raise InputError(
+            f"{path.name} needs layer to name one of its layers. {suggestion(layer or '', layers)}"
+        )
+    options = {"layer": layer or layers[0], "encoding": encoding}
+    about = pyogrio.read_info(address, **options)
+    own_bytes = size if len(layers) == 1 else 0
+    _require_memory(path, _BYTES_PER_BYTE * own_bytes + _BYTES_PER_SHAPE * about["features"], memory)
+    fields = tuple(about["fields"])
+    columns = [] if field is None else [_named(field, fields, path)]
+    return geopandas.read_file(address, columns=columns, on_invalid="fix", **options), fields
+
+
+def _require_memory(path: Path, size: float, memory: float) -> None:
+    if size > max(memory, _ALWAYS_ALLOWED):
+        raise InputError(
+            f"{path.name} has too many shapes for the memory budget: a vector is read whole, and this one "
+            f"takes about {size / 2**30:.2g} GiB. Clip it to the watershed in QGIS, or allow more with "
+            f"--memory {math.ceil(1.5 * size / 2**30)}GiB."
+        )
+
+
+def _named(field: str, fields: Sequence[str], path: Path) -> str:
+    alike = [name for name in fields if name.casefold() == field.casefold()]
+    if not alike:
+        raise InputError(f"{path.name} has no field {field}. {suggestion(field, fields)}")
+    return field if field in alike else alike[0]
+
+
+def _field(column: Any) -> Array:
+    if column.dtype.kind in "biuf":
+        return np.asarray(column.to_numpy(float, na_value=np.nan))
+    return np.array(
+        [None if gap else str(cell) for cell, gap in zip(column, column.isna(), strict=True)], object
+    )
+
+
+def _unwrapped(shapes: Array) -> Array:
+    """Shapes on both sides of 180 degrees, or of 0 as 360, with their longitudes counted on across it."""
+    left, bottom, right, top = shapely.total_bounds(shapes) if len(shapes) else (0, 0, 0, 0)
+    if not 180 < right - left <= 361 or top - bottom > 20:
+        return shapes
+    middle = (left + right) / 2
+    joined: Array = shapely.transform(shapes, lambda points: points + (points[:, :1] < middle) * [360, 0])
+    left, _, right, _ = shapely.total_bounds(joined)
+    if not 0 < right - left < 20:  # they do span the globe
+        return shapes
+    return joined if right <= 360 else shapely.transform(joined, lambda points: points - np.array([360, 0]))
 
 
 def _address(path: Path) -> str:
     """A zipped shapefile may sit in a folder inside its archive."""
-    if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
-        if len(folders := {name.rpartition("/")[0] for name in names if "__MACOSX" not in name}) == 1:
-            return f"/vsizip/{{{path}}}/{folders.pop()}"
+    names = archived(path) if path.suffix.lower() == ".zip" else []
+    if len(folders := {name.rpartition("/")[0] for name in names if name.lower().endswith(".shp")}) == 1:
+        return f"/vsizip/{{{path}}}/{folders.pop()}"
     return str(path)
 
 

@@ -13,6 +13,7 @@ from rasterio.windows import Window
 from landalloc.gis import styles
 from landalloc.gis.grid import Grid
 from landalloc.gis.maps import Map
+from landalloc.runtime.disk import persistently
 from landalloc.runtime.strips import Workspace, cores, patiently
 
 
@@ -33,7 +34,7 @@ def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:
         raise OSError(
             errno.ENOSPC, "GDAL could not finish the file, most likely for lack of space", raster.file
         )
-    draft.unlink()
+    persistently(draft.unlink)
     path.with_suffix(".qml").write_bytes(styles.qml(raster.style))
     if isinstance(raster.style, styles.Classes):  # last, because writing a GeoTIFF deletes it
         Path(f"{path}.aux.xml").write_bytes(styles.aux_xml(raster.style))

@@ -6,14 +6,18 @@ from landalloc.allocation.prices import land_groups
 from landalloc.allocation.problem import Problem
 from landalloc.errors import figure
 from landalloc.gis.grid import Grid
+from landalloc.land.boundary import find_boundary, report_beyond
 from landalloc.land.capability import capability_map, cross_map
 from landalloc.land.erosion import soil_loss
 from landalloc.land.files import Files
-from landalloc.land.findings import report_findings
+from landalloc.land.findings import report_criteria, report_land
 from landalloc.land.land import BARE_SOIL_LOSS, Land
 from landalloc.land.layers import Layers
 from landalloc.land.needs import require_disk, require_memory
-from landalloc.land.scan import Scan, boundary
+from landalloc.land.plausibility import report_implausible
+from landalloc.land.readings import read_layers
+from landalloc.land.roles import roles_of
+from landalloc.land.scan import Scan
 from landalloc.land.scoring import scorer
 from landalloc.land.zones import find_zones
 from landalloc.planning.model import LandGroups
@@ -31,7 +35,12 @@ def assemble(work: RunWorkspace, files: Files, grid: Grid, earlier: Land | None)
     if earlier and _what_shapes_the_land(earlier.layers.files.study) == _what_shapes_the_land(files.study):
         return earlier
     made = dict(earlier.layers.made) if earlier and earlier.grid == grid else {}
-    return _surveyed(files.study, Layers(files, work, grid, made))
+    alike = earlier and _what_is_read(earlier.layers.files.study) == _what_is_read(files.study)
+    return _surveyed(files.study, Layers(files, work, grid, made), earlier if alike else None)
+
+
+def _what_is_read(study: Study) -> list[object]:
+    return [study.layers, study.land, roles_of(study)]
 
 
 def _what_shapes_the_land(study: Study) -> list[object]:
@@ -43,10 +52,11 @@ def _what_shapes_the_land(study: Study) -> list[object]:
     return [study.layers, study.land, study.capability, uses, summed, erosion, named_zones(study)]
 
 
-def _surveyed(study: Study, layers: Layers) -> Land:
+def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
+    """`earlier` is land that has the same layers in the same roles, if there is any."""
     assert study.land is not None
     work, notes, cell_ha = layers.work, layers.notes, layers.grid.cell_ha
-    inside = boundary(study.land, layers)
+    inside, beyond_ha = find_boundary(study.land, layers)
     scorers = {name: scorer(layers, name, use) for name, use in study.uses.items()}
     varying = {name: layers.measured(name) for name in varying_layers(study)}
     if erosion := soil_loss(study, layers):
@@ -54,10 +64,15 @@ def _surveyed(study: Study, layers: Layers) -> Land:
 
     scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying)
     tally = scan.run(work)
-    report_findings(study, study.land, layers, scan, tally)
-    coverage = scan.coverage(tally)
+    report_land(study.land, layers, scan, tally)
+    coverage = scan.coverage(tally, beyond_ha)
+    report_beyond(notes, beyond_ha, coverage.cells["inside"] * cell_ha)
+    capable, cross = capability_map(study, layers, coverage), cross_map(study, layers, coverage)
 
     zones = find_zones(study, study.land.zones, layers, coverage) if study.land.zones else None
+    readings = earlier.readings if earlier else read_layers(layers, inside)
+    report_implausible(study, layers, readings, coverage)
+    report_criteria(study, layers, scan, tally)
     zone_cells, zone_names = zones.of_the_plan(work) if zones else (None, ())
     no_cells = np.zeros((max(len(zone_names), 1), len(study.uses)), np.int64)
     problem = Problem.over(
@@ -80,6 +95,7 @@ def _surveyed(study: Study, layers: Layers) -> Land:
         varying=varying,
         sums_suitability=sums_suitability(study),
         erosion=erosion,
-        capable=capability_map(study, layers, coverage),
-        cross=cross_map(study, layers, coverage),
+        capable=capable,
+        cross=cross,
+        readings=readings,
     )

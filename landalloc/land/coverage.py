@@ -15,6 +15,7 @@ class Coverage:
     inside: Callable[[slice], Array]
     extent: tuple[slice, slice]  # the rows and columns that hold the cells inside
     cells: dict[str, int]  # inside, open, locked, no_data
+    beyond_ha: float  # of the boundary, off the grid
     gaps: dict[str, int]  # by layer: cells that would otherwise be open
     ranges: dict[str, tuple[float, float]]  # of each layer that is scored or summed, on the open land
     units: dict[str, float]  # of each layer that is summed: a power of two that only its outliers exceed

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from landalloc.errors import InputError, suggestion
-from landalloc.gis.grid import Bounds, Grid, crs_name, moved, parse_crs, working_grid
-from landalloc.gis.rasters import NotARaster, Raster
+from landalloc.errors import InputError, listing
+from landalloc.gis.grid import MIN_CELL_M, Bounds, Grid, crs_name, moved, parse_crs, working_grid
+from landalloc.gis.mosaics import around
+from landalloc.gis.rasters import Raster
+from landalloc.land.attributes import dbf_beside, field_by_code
+from landalloc.land.opening import idle_keys_of, open_layer, written
+from landalloc.land.roles import AREAS, Role, roles_of
 from landalloc.study.document import Key, format_key
 from landalloc.study.faults import Fault, StudyError
 from landalloc.study.layers import LandOptions, Layer
 from landalloc.study.notes import Notes
-from landalloc.study.queries import sources
+from landalloc.study.queries import layer_of, sources
+from landalloc.study.remarks import Remarks
 from landalloc.study.schema import Study
 
 if TYPE_CHECKING:
@@ -23,9 +27,11 @@ if TYPE_CHECKING:
 
 
 class Files:
-    def __init__(self, study: Study, notes: Notes, earlier: Files | None = None) -> None:
+    def __init__(
+        self, study: Study, notes: Notes, earlier: Files | None = None, memory: float = math.inf
+    ) -> None:
         """Files that are open in `earlier` are not opened again."""
-        self.study, self.notes = study, notes
+        self.study, self.notes, self._memory, self._roles = study, notes, memory, roles_of(study)
         self._keys: dict[Layer, Key] = {}
         for key, source in sources(study):
             self._keys.setdefault(self.layer(source), key)
@@ -33,12 +39,19 @@ class Files:
         self.opened: dict[Layer, Raster | Vector] = {key: opened[key] for key in opened if key in self._keys}
 
     def layer(self, source: str | Layer) -> Layer:
-        if isinstance(source, Layer):
-            return source
-        return self.study.layers.get(source) or Layer(path=source)
+        return layer_of(self.study, source)
+
+    def roles(self, layer: Layer) -> set[Role]:
+        return self._roles.get(layer, set())
+
+    def values_cause(self, source: str | Layer) -> str:
+        """Shared by all warnings about the values of one file, and of the layers that are made from it."""
+        return f"values of {self.name(self.root(source))}"
 
     def paths(self) -> list[Path]:
-        return [Path(path) for file in self.opened.values() for path in file.files]
+        tabled = [file for layer, file in self.opened.items() if layer.field and isinstance(file, Raster)]
+        tables = (dbf_beside(tile) for file in tabled for tile in file.tiles or [file])
+        return [*(Path(path) for file in self.opened.values() for path in file.files), *filter(None, tables)]
 
     def key(self, layer: Layer) -> Key:
         return self._keys.get(layer, ("layers",))
@@ -57,8 +70,7 @@ class Files:
     def open(self, layer: Layer) -> Raster | Vector:
         if layer not in self.opened:
             with self.notes.blaming(self.key(layer)):
-                file = self._open(layer)
-                self.opened[layer] = file.with_crs(parse_crs(layer.crs)) if layer.crs else file
+                self.opened[layer] = self._open(layer)
         return self.opened[layer]
 
     def vector(self, source: str | Layer) -> Vector | None:
@@ -67,34 +79,41 @@ class Files:
         return None if isinstance(file, Raster) else file
 
     def _open(self, layer: Layer) -> Raster | Vector:
-        path = self.notes.origin.locate(layer.path or "")
-        if not path.exists():
-            nearby = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
-            hint = suggestion(path.name, nearby) if nearby else ""
-            remedy = hint if hint.startswith("Did") else "Correct the path; it is relative to the study file."
-            raise InputError(f"{layer.path} does not exist (looked in {path.parent}). {remedy}")
         try:
-            raster = replace(Raster.open(path, layer.band, layer.layer), nodata=layer.nodata)
-        except NotARaster as as_raster:
-            from landalloc.gis.vectors import NotAVector, Vector
-
-            try:
-                vector = Vector.open(path, layer.layer, layer.field, layer.encoding)
-            except NotAVector as as_vector:
-                named_as_vector = path.suffix.lower() in (".shp", ".gpkg", ".geojson", ".kml")
-                cause = str(as_vector if named_as_vector else as_raster).split(";")[0].rstrip(".")
-                raise InputError(
-                    f"{layer.path} is not a raster or vector that can be read ({cause}). "
-                    "Check that it opens in QGIS, and that the files that belong beside it are there."
-                ) from None
-            if vector.repaired:
-                self.notes.note(f"{self.name(layer)}: repaired {vector.repaired:,} invalid shape(s).")
-            return vector
-        if layer.field:
-            raise InputError(
-                f"{layer.path} is a raster, which has no field. Use band, or lookup with a table."
+            file, name = open_layer(layer, self.notes.origin, self._memory), self.name(layer)
+        except OSError as error:
+            raise InputError(f"{written(layer)} cannot be read ({error.strerror}). Check the path.") from None
+        if idle := idle_keys_of(layer, file):
+            text = (
+                f"{name} has {listing(idle)}, with no effect on a file such as {written(layer)}. Remove that."
             )
-        return raster
+            self.notes.warn(text, minor=True)
+        if isinstance(file, Raster):
+            self._check_raster(layer, file)
+            return file
+        if file.repaired:
+            self.notes.note(f"{name}: repaired {file.repaired:,} invalid shape(s).")
+        if file.shapeless:
+            self.notes.warn(f"{name}: left out {file.shapeless:,} feature(s) with no shape.", minor=True)
+        if self.roles(layer) & AREAS and file.has_area and not layer.buffer_m:
+            file, lesser = file.polygons()
+            if lesser:
+                text = f"{name}: left out the lines and points of {lesser:,} feature(s), which are not land."
+                self.notes.warn(text, minor=True)
+        return file
+
+    def _check_raster(self, layer: Layer, file: Raster) -> None:
+        if file.looks == "colours" and not layer.band:
+            fault = f"{written(layer)} is a picture, with colours in place of values"
+            remedy = 'Export the layer from QGIS as "Raw data", not as a "Rendered image".'
+            if "heights" in self.roles(layer):
+                raise InputError(f"{fault}, so it is no DEM. {remedy}")
+            text = (
+                f"{self.name(layer)}: {fault}, and its red was read. {remedy} If red is meant, give band = 1."
+            )
+            self.notes.warn(text, cause=self.values_cause(layer))
+        if layer.field:
+            field_by_code(file, layer.field, layer.encoding, Remarks())
 
     def bounds(self, layer: str | Layer, grid: Grid) -> Bounds:
         """The extent of a layer's file in the grid's CRS; NaN if it has no shapes."""
@@ -107,8 +126,8 @@ class Files:
         span = "x {0:,.0f} to {2:,.0f}, y {1:,.0f} to {3:,.0f}".format
         its, ours = span(*self.bounds(layer, grid)), span(*grid.bounds)
         return (
-            f"{self.root(layer).path} does not overlap the grid: it covers {its}, and the grid {ours}. Check "
-            "that it is the right file, and correct a wrong CRS with the crs key."
+            f"{written(self.root(layer))} does not overlap the grid: it covers {its}, and the grid {ours}. "
+            "Check that it is the right file, and correct a wrong CRS with the crs key."
         )
 
     def check(self) -> None:
@@ -129,11 +148,13 @@ class Files:
         for key, path in {"lookup": layer.lookup and layer.lookup.table.path, "outlet": layer.outlet}.items():
             if not isinstance(path, str) or path in self.study.layers:
                 continue
-            if not self.notes.origin.locate(path).is_file():
+            with self.notes.blaming((*self.key(layer), key)):
+                found = self.notes.origin.locate(path)
+            if not found.is_file():
                 yield Fault((*self.key(layer), key), f": {path} does not exist. Correct the path.")
 
     def _unplaced(self) -> list[Fault]:
-        remedy = 'Give it with the crs key, as in {{ path = "{}", crs = "EPSG:32639" }}.'.format
+        remedy = 'Give its true CRS with the crs key, as in { path = "...", crs = "EPSG:32639" }.'
         faults, grids = [], [file.grid for file in self.opened.values() if isinstance(file, Raster)]
         one_grid = all(grid.shape == grids[0].shape and grid.offset_in(grids[0]) == (0, 0) for grid in grids)
         on_a_plane = one_grid and not any(file.crs for file in self.opened.values())
@@ -149,9 +170,13 @@ class Files:
                 fault = "has no CRS, and its cells look like degrees (EPSG:4326), not metres"
             elif file.crs is not None and file.crs.is_geographic and not degrees:
                 fault = f"is said to be in degrees, but its coordinates reach {reach:,.0f}"
+            elif file.crs and isinstance(file, Raster) and (size := _impossible_cell(file.grid, degrees)):
+                fault = f"is said to be in {crs_name(file.crs)}, which makes its cells {size:.2g} m wide"
+                if degrees:
+                    fault += ". They look like degrees (EPSG:4326); assigning a CRS does not reproject a file"
             else:
                 continue
-            faults.append(Fault(self.key(layer), f": {layer.path} {fault}. {remedy(layer.path)}"))
+            faults.append(Fault(self.key(layer), f": {written(layer)} {fault}. {remedy}"))
         return faults
 
     def grid(self, land: LandOptions) -> Grid:
@@ -168,7 +193,9 @@ class Files:
             focus = self.bounds(land.boundary, file.grid) if land.boundary else None
             focus = focus if focus and all(map(math.isfinite, focus)) else None
             crs = parse_crs(land.crs) if land.crs else None
-            grid, reason = working_grid(file.grid, crs, land.cell_size_m, focus)
+            grid, reason = working_grid(
+                (around(file, focus) if focus else file).grid, crs, land.cell_size_m, focus
+            )
         if reason:
             self.notes.note(
                 f"{self.name(land.grid)} {reason}, so the working grid is {grid.shape[0]:,} by "
@@ -179,3 +206,11 @@ class Files:
                 f"land.crs misstates areas here by up to {error:.1%}. Leave it out to get true hectares."
             )
         return grid
+
+
+def _impossible_cell(grid: Grid, within_360: bool) -> float | None:
+    """The width of a projected grid's cells, if no survey has such."""
+    if grid.crs is None or not grid.crs.is_projected:
+        return None
+    width = grid.cell_m[0]
+    return width if width < (0.1 if within_360 else MIN_CELL_M / 10) or width > 1e6 else None

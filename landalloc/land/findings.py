@@ -15,7 +15,7 @@ from landalloc.study.schema import Study
 _WIDEST = 1e11  # times a summed layer's ordinary values
 
 
-def report_findings(study: Study, options: LandOptions, layers: Layers, scan: Scan, tally: Tally) -> None:
+def report_land(options: LandOptions, layers: Layers, scan: Scan, tally: Tally) -> None:
     notes, error, cell_ha = layers.notes, layers.notes.origin.error, layers.grid.cell_ha
     if not tally.cells["inside"]:
         if options.boundary is None:
@@ -39,12 +39,22 @@ def report_findings(study: Study, options: LandOptions, layers: Layers, scan: Sc
             f"{figure(tally.cells['locked'] * cell_ha)} are locked. Layers with gaps: "
             f"{listing(tally.gaps) or 'none'}. Check current_codes, land.locked and each layer's extent.",
         )
-    _report_criteria(study, notes, scan, tally)
+
+
+def report_criteria(study: Study, layers: Layers, scan: Scan, tally: Tally) -> None:
+    notes = layers.notes
+    _report_scores(study, layers, scan, tally)
+    for at, (use, scorer) in enumerate(zip(study.uses, scan.scorers, strict=True)):
+        for key, _, must_be_inside in scorer.masks:
+            if not must_be_inside and (at, key) not in tally.masks_met:
+                remedy = "Check its CRS, or give small shapes a buffer_m."
+                notes.warn(f"{format_key(('uses', use))}.{key} bars no cell. {remedy}")
     for name, sizes in tally.sizes.items():
         if (largest := max(tally.ranges[name], key=abs)) and abs(largest) > _WIDEST * ordinary(sizes):
             notes.warn(
                 f"{name} reaches {largest:.3g}, so far beyond its ordinary values that the solver cannot see "
-                "both. If that value stands for no data, give it as the layer's nodata."
+                "both. If that value stands for no data, give it as the layer's nodata.",
+                cause=layers.files.values_cause(name) if name in study.layers else "",
             )
 
 
@@ -71,7 +81,8 @@ def _report_gaps(notes: Notes, scan: Scan, tally: Tally, cell_ha: float) -> None
             )
 
 
-def _report_criteria(study: Study, notes: Notes, scan: Scan, tally: Tally) -> None:
+def _report_scores(study: Study, layers: Layers, scan: Scan, tally: Tally) -> None:
+    notes = layers.notes
     for factor in scan.factors:
         _check(notes, factor, *tally.ranges[factor.criterion.layer], tally.codes.get(factor.key, set()))
     barred = [use for at, use in enumerate(study.uses) if at not in tally.usable]
@@ -82,6 +93,8 @@ def _report_criteria(study: Study, notes: Notes, scan: Scan, tally: Tally) -> No
     for layer in dict.fromkeys(factor.criterion.layer for factor in misfits):
         upset = [factor for factor in misfits if factor.criterion.layer == layer]
         (low, high), points = tally.ranges[layer], control_points(upset[0].criterion)
+        if layers.files.values_cause(layer) in notes.cautions:  # which is the better account of it
+            continue
         vetoed = [use for use in barred if any(f.criterion.veto and f.key[1] == use for f in upset)]
         effect = f" So {_barred(vetoed)}." if vetoed else ""
         notes.warn(

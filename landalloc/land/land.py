@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from landalloc.land.capability import CrossMap
     from landalloc.land.erosion import SoilLoss
     from landalloc.land.layers import Layers
+    from landalloc.land.readings import Reading
     from landalloc.land.scoring import Scorer
     from landalloc.land.zones import Zones
 
@@ -35,6 +36,7 @@ _BASE, _DIGITS = 2.0**25, 4
 class Land:
     layers: Layers
     coverage: Coverage
+    readings: dict[str, Reading]
     scorers: dict[str, Scorer]  # by use
     problem: Problem  # the scores, zones and today's uses; it asks for no cells yet
     zones: Zones | None  # all of them, where `problem` has those that the plan tells apart

@@ -6,27 +6,30 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from rasterio import warp
 
 from landalloc.errors import InputError, suggestion
 from landalloc.gis import distance, flow
 from landalloc.gis.grid import Grid
-from landalloc.gis.rasters import Raster
+from landalloc.gis.rasters import METRES_PER, Raster
 from landalloc.gis.terrain import slope_percent
+from landalloc.land.basins import outlet_on, report_basin
 from landalloc.land.files import Files
+from landalloc.land.lookups import looked_up
 from landalloc.land.sources import read_raster, read_vector
 from landalloc.land.values import Values
 from landalloc.runtime.strips import Array, Workspace, patiently
-from landalloc.study.layers import Layer, Lookup
+from landalloc.study.layers import Layer
 from landalloc.study.notes import Notes
-from landalloc.study.tables import read_table
-from landalloc.study.text import fold, readings
+from landalloc.study.text import readings
 from landalloc.suitability.curves import classify
 
-_METRES = {"m": 1.0, "ft": 0.3048, "us_ft": 1200 / 3937}
-_UNIT_NAMES = dict.fromkeys(["ft", "foot", "feet"], "ft")
-_UNIT_NAMES |= dict.fromkeys(["us survey foot", "ftus", "us-ft"], "us_ft")
 _FARTHEST = 2048  # cells beyond the grid, within which features still count for a distance
+
+
+def _product(layer: Layer, classes: bool) -> tuple[bool, str]:
+    """Whether its source is read as classes, and the name under which the result is kept."""
+    classes = classes or bool(layer.lookup or layer.codes or layer.buffer_m)
+    return classes, "classes" if classes and (layer.path or layer.of) else "values"
 
 
 @dataclass
@@ -50,10 +53,12 @@ class Layers:
     def get(self, source: str | Layer, classes: bool = False) -> Values:
         """`classes` keeps the values as they are, where measurements would be interpolated."""
         layer = self.files.layer(source)
-        classes = classes or bool(layer.lookup or layer.codes or layer.buffer_m)
-        product = "classes" if classes and (layer.path or layer.of) else "values"
+        classes, product = _product(layer, classes)
         with self.notes.blaming(self.files.key(layer)):
             return self.once(layer, product, lambda: self.finished(layer, self._source(layer, classes)))
+
+    def has_made(self, layer: Layer, classes: bool) -> bool:
+        return (self.files.lineage(layer), _product(layer, classes)[1]) in self.made
 
     def in_use(self) -> dict[str, Values]:
         """The study's named layers that have been asked for, each as it was first made."""
@@ -107,9 +112,11 @@ class Layers:
 
     def finished(self, layer: Layer, values: Values) -> Values:
         """After the layer's own steps, in the order that the schema lists them."""
-        codes = values if layer.lookup else None
+        codes, doubts = values if layer.lookup else values.looked_up, values.doubts
         if layer.lookup:
-            values = self._looked_up(values, layer.lookup)
+            table = looked_up(values, layer.lookup, self.notes)
+            turn = partial(classify, spans=list(table), results=list(table.values()), other=np.nan)
+            values = self._mapped(values, turn)
         if layer.codes:
             spans = [span for code in layer.codes for span in values.spans(code)]
             if not spans:
@@ -121,7 +128,7 @@ class Layers:
             metres = distance.distances(self.work, values.store, self.grid.cell_m)
             if metres is not None:
                 values = self._mapped(Values(metres), lambda found: found <= np.float32(layer.buffer_m))
-        scale = np.float64(layer.scale * _METRES[layer.unit or "m"])
+        scale = np.float64(layer.scale * METRES_PER[layer.unit or "m"])
         if scale != 1 or layer.offset:
             values = self._mapped(self._as_numbers(values), lambda found: found * scale + layer.offset)
         if layer.gaps == "fill":
@@ -130,45 +137,29 @@ class Layers:
             known = self._as_numbers(values)
             dtype = known.store.dtype.type
             values = self._mapped(known, lambda found: np.where(np.isnan(found), number, found), dtype)
-        return replace(values, looked_up=codes) if codes else values
+        return replace(values, looked_up=codes, doubts=doubts)
 
     def _buffered_as_shapes(self, layer: Layer) -> bool:
         return bool(layer.path) and not layer.field and self.files.vector(layer) is not None
 
-    def _looked_up(self, values: Values, lookup: Lookup) -> Values:
-        path = self.notes.origin.locate(lookup.table.path)
-        table = read_table(path, lookup.table, [[lookup.key], [lookup.value]], values.names)
-        self.notes.warn(*table.warnings, minor=True)
-        key, column = fold(lookup.key), fold(lookup.value)
-        found: dict[tuple[float, float], tuple[float, int]] = {}
-        for row in table.rows:
-            if column not in row.cells:
-                continue
-            written, number = table.text(row, key), table.number(row, column)
-            code = written if values.names or "-" in written[1:] else table.number(row, key)
-            for span in values.spans(code):
-                if (earlier := found.setdefault(span, (number, row.line)))[0] != number:
-                    raise InputError(
-                        f"{table.place(row, key)}: {written} has another value in row {earlier[1]}. Keep one."
-                    )
-        results = [number for number, _ in found.values()]
-        return self._mapped(values, partial(classify, spans=list(found), results=results, other=np.nan))
-
     def elevation(self, source: str | Layer) -> Values:
         """In metres, by the study's word or else the file's."""
-        layer, values = self.files.layer(source), self.measured(source)
-        file = self.files.open(self.files.root(layer))
-        if not (layer.path and isinstance(file, Raster)) or layer.unit or layer.scale != 1:
+        lineage, values = self.files.lineage(source), self.measured(source)
+        file, name = self.files.open(lineage[-1]), self.files.name(lineage[-1])
+        unchanged = all(layer.path or layer.of for layer in lineage) and not any(
+            layer.scale != 1 or layer.given("unit", "lookup", "field") for layer in lineage
+        )
+        if not (unchanged and isinstance(file, Raster)):
             return values
-        if unit := _UNIT_NAMES.get(file.unit):
-            self.notes.note(
-                f"{self.files.name(layer)}: its heights are in feet, and were turned into metres."
-            )
-            return self.once(layer, "metres", lambda: self._mapped(values, lambda feet: feet * _METRES[unit]))
+        if (metres := METRES_PER.get(file.unit, 1)) != 1:
+            unit = "feet" if file.unit.endswith("ft") else file.unit
+            self.notes.note(f"{name}: its heights are in {unit}, and were turned into metres.")
+            return self.once(source, "metres", lambda: self._mapped(values, lambda heights: heights * metres))
         if file.crs and file.crs.is_projected and file.grid.unit_m != 1 and not file.unit:
             self.notes.warn(
-                f"{self.files.name(layer)} is on a grid in feet, and its heights were taken as metres. Say "
-                'which with unit = "ft" or "m".'
+                f"{name} is on a grid in feet, and its heights were taken as metres. Say which with unit = "
+                '"ft" or "m".',
+                cause=self.files.values_cause(source),
             )
         return values
 
@@ -201,33 +192,8 @@ class Layers:
         return self.filled(cropped)
 
     def _watershed(self, layer: Layer, dem: str | Layer) -> Values:
-        point, crs = layer.outlet, self.files.open(self.files.root(dem)).crs
-        if isinstance(point, str):
-            file = self.files.open(self.files.layer(point))
-            if isinstance(file, Raster) or len(file.shapes) != 1 or file.has_area:
-                raise InputError(f"outlet {point} must hold exactly one point.")
-            point, crs = file.shapes[0].centroid.coords[0], file.crs or crs
-        x, y = point or (math.nan, math.nan)
-        if crs is not None and crs != self.grid.crs:
-            if crs.is_geographic and abs(y) > 90:
-                raise InputError(
-                    f"outlet is ({x:g}, {y:g}), but the DEM is in degrees. Give [longitude, latitude]."
-                )
-            [x], [y] = warp.transform(crs, self.grid.crs, [x], [y])
-        heights = np.asarray(self.elevation(dem).store)
-        if layer.streams:
-            heights = heights - 20 * self.get(layer.streams, classes=True).marked(slice(None))
-        inside, rival, rival_m = patiently(lambda: flow.watershed(heights, self.grid, (x, y), layer.snap_m))
-        name, area_ha = self.files.name(layer), inside.sum() * self.grid.cell_ha
-        self.notes.note(f"{name}: {area_ha:,.0f} ha drain through the outlet.")
-        if rival > 2 * inside.sum():
-            self.notes.warn(
-                f"{name} has {area_ha:,.0f} ha, but the DEM has a stream that drains "
-                f"{rival * self.grid.cell_ha:,.0f} ha {rival_m:,.0f} m from the outlet. If that one is "
-                "meant, move the outlet, raise snap_m, or give streams."
-            )
-        elif inside[[0, -1]].any() or inside[:, [0, -1]].any():
-            self.notes.warn(
-                f"{name} reaches the edge of the DEM, so part of it may be missing. Use a larger DEM."
-            )
-        return Values(self.work.keep(inside.astype(np.float32)))
+        outlet, heights = outlet_on(self.grid, self.files, layer, dem), np.asarray(self.elevation(dem).store)
+        streams = self.get(layer.streams, classes=True).marked(slice(None)) if layer.streams else None
+        basin = patiently(lambda: flow.watershed(heights, streams, self.grid, outlet, layer.snap_m))
+        report_basin(self.files, layer, basin, self.grid.cell_ha)
+        return Values(self.work.keep(basin.inside.astype(np.float32)))

@@ -7,19 +7,19 @@ from landalloc.gis import flow
 from landalloc.gis.grid import Grid
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.layers import Layer
-from landalloc.study.queries import reshapes, sources
+from landalloc.study.queries import layer_of, reshapes, sources
 from landalloc.study.schema import Study
 
 
 def _layers(study: Study) -> list[Layer]:
     """Each one that gets a store: all but the mentions of a named layer."""
     found = [source for _, source in sources(study) if source not in study.layers]
-    return [source if isinstance(source, Layer) else Layer(path=source) for source in found]
+    return [layer_of(study, source) for source in found]
 
 
 def require_disk(work: RunWorkspace, study: Study, grid: Grid) -> None:
     uses, options, outputs, reshaped = len(study.uses), study.allocation, study.outputs, reshapes(study)
-    layers = sum(2 if layer.lookup else 1 for layer in _layers(study))
+    layers = sum(2 if layer.lookup or layer.field else 1 for layer in _layers(study))
     stacks = 1 + bool(options.keep_current) + (reshaped or options.method != "optimal")
     maps_per_use = outputs.suitability + 2 * outputs.criteria + outputs.ranks
     maps = outputs.layers + uses * maps_per_use + outputs.margin

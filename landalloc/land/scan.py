@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from landalloc.errors import InputError
 from landalloc.gis.maps import LOCKED, OPEN
 from landalloc.land.cover import current_cover
 from landalloc.land.coverage import Coverage
@@ -18,30 +17,12 @@ from landalloc.land.values import Values
 from landalloc.runtime.strips import Array, Workspace
 from landalloc.study.document import Key
 from landalloc.study.layers import LandOptions
-from landalloc.study.notes import is_slight
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
 _MOST_LISTED = 40  # distinct codes remembered for a message
 _POWERS = 150  # of two, either way: the range of single precision
 UNCLAIMED: Key = ("land", "current_use")
-
-
-def boundary(options: LandOptions, layers: Layers) -> Callable[[slice], Array]:
-    """For any rows, the cells that are inside."""
-    if options.boundary is None:
-        values = layers.get(options.grid, classes=options.grid == options.current_use)
-        return lambda rows: ~np.isnan(values[rows])
-    layer = layers.files.layer(options.boundary)
-    if layer.path and (file := layers.files.vector(layer)):
-        with layers.notes.blaming(("land", "boundary")):
-            if not file.has_area and not layer.buffer_m:
-                remedy = "Give the watershed as a polygon, not as lines or points."
-                raise InputError(f"{layer.path} holds no polygons. {remedy}")
-            if 0.001 < (share := file.share_outside(layers.grid)) < 1:
-                text = f"land.boundary reaches beyond the grid: {share:.1%} of it is left out."
-                layers.notes.warn(text, minor=is_slight(share, 1))
-    return layers.get(layer, classes=True).marked
 
 
 @dataclass
@@ -55,6 +36,7 @@ class Tally:
     sizes: dict[str, Array] = field(default_factory=dict)  # by summed layer: its cells in each power of two
     usable: set[int] = field(default_factory=set)  # the uses that may take some cell
     locks_met: set[int] = field(default_factory=set)
+    masks_met: set[tuple[int, str]] = field(default_factory=set)  # by use and key
     rows: list[int] = field(default_factory=list)  # the first and last of each strip that are inside
     cols: list[int] = field(default_factory=list)
 
@@ -62,6 +44,7 @@ class Tally:
         self.cells.update(other.cells)
         self.gaps.update(other.gaps)
         self.locks_met |= other.locks_met
+        self.masks_met |= other.masks_met
         self.usable |= other.usable
         self.sizes = {name: cells + self.sizes.get(name, 0) for name, cells in other.sizes.items()}
         self.rows += other.rows
@@ -117,12 +100,13 @@ class Scan:
             tally.add(found)
         return tally
 
-    def coverage(self, tally: Tally) -> Coverage:
+    def coverage(self, tally: Tally, beyond_ha: float) -> Coverage:
         return Coverage(
             status=self.status,
             inside=self.inside,
             extent=(slice(min(tally.rows), max(tally.rows) + 1), slice(min(tally.cols), max(tally.cols) + 1)),
             cells={kind: tally.cells[kind] for kind in ("inside", "open", "locked", "no_data")},
+            beyond_ha=beyond_ha,
             gaps=dict(tally.gaps),
             ranges=tally.ranges,
             units={name: _unit(tally.sizes[name]) for name in self.summed},
@@ -149,7 +133,7 @@ class Scan:
             if name in self.summed:
                 powers = np.frexp(here[here != 0])[1].clip(-_POWERS, _POWERS)
                 tally.sizes[name] = np.bincount(powers + _POWERS, minlength=2 * _POWERS + 1)
-        self._score(rows, is_open, today, tally)
+        self._score(rows, inside, is_open, today, tally)
         return tally
 
     def _locked_and_today(self, rows: slice, inside: Array, tally: Tally) -> tuple[Array, Array]:
@@ -179,7 +163,7 @@ class Scan:
                     tally.remember(("layers", name), values.looked_up[rows][missing])
         return is_open
 
-    def _score(self, rows: slice, is_open: Array, today: Array, tally: Tally) -> None:
+    def _score(self, rows: slice, inside: Array, is_open: Array, today: Array, tally: Tally) -> None:
         """Only the columns that hold open land are worked out."""
         used = np.flatnonzero(is_open.any(axis=0))
         cols = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
@@ -191,6 +175,8 @@ class Scan:
             self.scores[use, rows] = scores
             if np.fmax.reduce(scores[:, cols], axis=None) >= UNLISTED:  # and so not NaN
                 tally.usable.add(use)
+            met = (key for key, mask, _ in scorer.masks if (mask.marked(rows) & inside).any())
+            tally.masks_met |= {(use, key) for key in met}
         for factor in self.factors:
             if factor.criterion.classes:
                 unlisted = is_open & (factor.membership(rows) == UNLISTED)

@@ -23,7 +23,8 @@ class Surveyor:
         if study.land:
             from landalloc.land.files import Files
 
-            files = Files(study, notes, earlier=self._first.layers.files if self._first else None)
+            earlier = self._first.layers.files if self._first else None
+            files = Files(study, notes, earlier, self.work.memory)
             files.check()
             grid = files.grid(study.land)
 
@@ -38,8 +39,8 @@ class Surveyor:
         return land
 
 
-def check_headers(study: Study) -> None:
+def check_headers(study: Study, memory: float) -> None:
     """Raise every fault that the study's files show before any cell is read."""
     from landalloc.land.files import Files
 
-    Files(study, Notes(study.origin, quiet=True)).check()
+    Files(study, Notes(study.origin, quiet=True), memory=memory).check()

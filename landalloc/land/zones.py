@@ -9,8 +9,8 @@ from landalloc.land.coverage import Coverage
 from landalloc.land.layers import Layers
 from landalloc.land.values import Values
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
-from landalloc.study.checks import MAX_ZONES
 from landalloc.study.layers import Layer
+from landalloc.study.limits import MAX_ZONES
 from landalloc.study.queries import named_zones
 from landalloc.study.schema import Study
 from landalloc.study.text import fold

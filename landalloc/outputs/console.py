@@ -2,21 +2,33 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
+from rich.text import Text
 
+from landalloc.errors import printable
 from landalloc.runtime.progress import log
+
+_PLAIN_RULE = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+
+
+class _Console(Console):
+    """All text passes through here, so that no name in a user's file can steer the terminal."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(printable(text), **options)
 
 
 def console(stderr: bool = False) -> Console:
     """Users' names are text, never markup, and a line that goes to a file is not broken."""
-    found = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    found = _Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
     if not found.is_terminal:
         found.width = 200
     return found
@@ -64,15 +76,18 @@ def showing_progress() -> Iterator[None]:
         log.setLevel(level)
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], most: int = 40) -> None:
-    """Columns that are empty throughout are left out."""
-    lines, table = list(rows), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], most: int = 40, words: Collection[str] = ()
+) -> None:
+    """Columns that are empty throughout are left out. The first, and those of `words`, are set left."""
+    out, lines = console(), list(rows)
+    table = Table(box=box.SIMPLE_HEAD if out.is_terminal else _PLAIN_RULE, pad_edge=False, show_edge=False)
     kept = [at for at in range(len(headings)) if any(line[at] for line in lines)]
     for at in kept:
-        table.add_column(headings[at], justify="right" if at else "left", overflow="fold")
+        is_number = at and headings[at] not in words
+        table.add_column(headings[at], justify="right" if is_number else "left", overflow="fold")
     for line in lines[:most]:
         table.add_row(*(line[at] for at in kept))
     if lines:
-        out = console()
         out.print(table, soft_wrap=False)
         out.print(f"... and {len(lines) - most:,} more\n" if len(lines) > most else "")

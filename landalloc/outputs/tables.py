@@ -179,6 +179,23 @@ def _scenarios(summary: Summary) -> Iterator[Row]:
         yield {"scenario": name, **figures, **_headed("goal", goals), **_headed("ha", areas)}
 
 
+def _layers(summary: Summary) -> Iterator[Row]:
+    if given := summary.get("given"):  # results of the first release lack it
+        yield from ({"layer": name, **layer} for name, layer in given["layers"].items())
+
+
+def _coefficients(summary: Summary) -> Iterator[Row]:
+    if given := summary.get("given"):
+        for name, numbers in given["coefficients"].items():
+            if numbers:
+                yield {"use": name, **numbers}
+
+
+def _stated_rules(summary: Summary) -> Iterator[Row]:
+    if given := summary.get("given"):
+        yield from map(dict, given["rules"])
+
+
 _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "areas": _areas,
     "goals": partial(_rules, "goals"),
@@ -200,4 +217,7 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "water": _water,
     "erosion": _erosion,
     "scenarios": _scenarios,
+    "layers": _layers,
+    "coefficients": _coefficients,
+    "rules": _stated_rules,
 }

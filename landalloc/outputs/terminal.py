@@ -4,9 +4,17 @@ from collections.abc import Iterator, Mapping
 from typing import Literal
 
 from landalloc.errors import figure, listing
+from landalloc.outputs import reading
 from landalloc.outputs.console import console, print_table
 from landalloc.results import verdict
-from landalloc.results.summary import AllocationSummary, ClimateSummary, PlanSummary, RuleValue, Summary
+from landalloc.results.summary import (
+    AllocationSummary,
+    ClimateSummary,
+    Given,
+    PlanSummary,
+    RuleValue,
+    Summary,
+)
 from landalloc.vocabulary import MAX_MIN
 
 
@@ -38,6 +46,14 @@ def print_summary(summary: Summary) -> None:
     if stability := summary.get("stability"):
         share = stability["nine_in_ten_ha"] / summary["land"]["areas_ha"]["open"]
         out.print(f"{share:.0%} of the open land keeps its use in nine of ten shaken runs or more")
+
+
+def print_given(given: Given) -> None:
+    out, layers = console(), reading.layer_rows(given)
+    tables = [("Layers, inside the boundary", layers)] if layers else []
+    for heading, rows in [*tables, *reading.number_tables(given)]:
+        out.print(heading, style="bold")
+        print_table(list(rows[0]), ([*row.values()] for row in rows), most=250, words=reading.WORDS)
 
 
 def _areas(plan: PlanSummary) -> Iterator[list[str]]:

@@ -9,7 +9,6 @@ from landalloc.outputs.folder import Staging
 from landalloc.planning.methods import model_text
 from landalloc.results.summarise import Summariser
 from landalloc.results.summary import Summary
-from landalloc.runtime.progress import log
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import Answer, MapAnswer
 
@@ -34,10 +33,10 @@ class Writer:
         if self._staging and self._maps and isinstance(answer, MapAnswer):
             self._maps.write_scenario(answer, name, file, self._staging.new)
 
-    def deliver(self, summary: Summary, summariser: Summariser) -> Delivery:
+    def deliver(self, summary: Summary, summariser: Summariser, inputs: list[Path]) -> Delivery:
         if self._staging:
             self._write(summary, summariser, self._staging.new)
-            self._staging.publish(log.warning)
+            self._staging.publish(inputs)
         held = self._maps.held(written=self._staging is not None) if self._maps else {}
         return Delivery(self._staging.out if self._staging else None, held)
 
@@ -48,7 +47,9 @@ class Writer:
         text = json.dumps(summary, indent=1, ensure_ascii=False)
         (folder / "summary.json").write_text(text + "\n", "utf-8")
         if outputs.model:
-            (folder / f"model.{outputs.model}").write_text(model_text(self._base.plan, outputs.model))
+            (folder / f"model.{outputs.model}").write_text(
+                model_text(self._base.plan, outputs.model), "utf-8"
+            )
         if outputs.tables:
             from landalloc.outputs.spreadsheets import write_tables
 

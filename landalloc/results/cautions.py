@@ -7,8 +7,9 @@ from landalloc.results import verdict
 from landalloc.results.audit import grain_of, losses
 from landalloc.results.summary import AllocationSummary, PlanSummary
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.study.notes import Caution, is_slight
+from landalloc.study.notes import is_slight
 from landalloc.study.queries import reshapes
+from landalloc.study.remarks import Caution
 
 
 def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:

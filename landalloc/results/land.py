@@ -19,6 +19,7 @@ def land_summary(land: Land) -> parts.LandSummary:
         shape=list(grid.shape),
         cells=cells,
         areas_ha={kind: count * grid.cell_ha for kind, count in cells.items()},
+        beyond_grid_ha=land.coverage.beyond_ha,
         gaps_ha={layer: count * grid.cell_ha for layer, count in land.coverage.gaps.items()},
         open_to_ha=named(land.scorers, land.allowed[0].sum(axis=0)),
         weights={use: list(scorer.weights) for use, scorer in land.scorers.items()},

@@ -2,11 +2,11 @@
 
 import colorsys
 import re
-import unicodedata
 from collections.abc import Iterable
 from itertools import chain, count
 
 from landalloc.results.summary import LegendEntry
+from landalloc.runtime.disk import folded_name
 from landalloc.study.schema import Study
 
 # Paul Tol's "muted" set, which is safe for colour-blind readers, and the uses that each colour suggests.
@@ -51,7 +51,7 @@ def file_names(names: Iterable[str]) -> list[str]:
         safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]|^[. ]+|[. ]+$', "_", name)
         safe = safe.encode()[:100].decode(errors="ignore")
         safe = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", r"\1_", safe)
-        while (folded := unicodedata.normalize("NFC", safe).casefold()) in found:
+        while (folded := folded_name(safe)) in found:
             safe += "_"
         found[folded] = safe
     return list(found.values())

@@ -7,6 +7,7 @@ from landalloc.errors import InfeasibleError, listing
 from landalloc.results import cautions
 from landalloc.results.agreement import Agreement
 from landalloc.results.analysis import analysed
+from landalloc.results.given import given
 from landalloc.results.land import capability_summary, erosion_summary, land_summary
 from landalloc.results.legend import legend
 from landalloc.results.plan import plan_summary
@@ -21,7 +22,8 @@ from landalloc.results.summary import (
 )
 from landalloc.results.water import water_summary
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.study.notes import Caution, Notes
+from landalloc.study.notes import Notes
+from landalloc.study.remarks import Caution
 from landalloc.study.variants import BASE
 
 
@@ -78,10 +80,16 @@ class Summariser:
         if self.stability:
             figures["stability"] = self.stability.summary()
         record = provenance(self._base.study, inputs)
+        land = self._base.land if isinstance(self._base, MapAnswer) else None
         minor = [caution.text for caution in notes.cautions.values() if caution.minor]
         return jsonable(
             Summary(
-                **figures, warnings=notes.warnings, minor_warnings=minor, notes=notes.notes, provenance=record
+                **figures,
+                warnings=notes.warnings,
+                minor_warnings=minor,
+                notes=notes.notes,
+                given=given(self._base.study, land),
+                provenance=record,
             )
         )
 

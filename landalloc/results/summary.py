@@ -144,6 +144,7 @@ class LandSummary(TypedDict):
     shape: list[int]  # rows and columns
     cells: dict[str, int]  # inside, open, locked and no_data
     areas_ha: ByName  # the same in hectares
+    beyond_grid_ha: float  # the part of the boundary that the grid does not reach
     gaps_ha: ByName  # by layer, the land with no data that would otherwise be open
     open_to_ha: ByName  # by use, the land that it may take
     weights: dict[str, list[float]]  # by use, those of its criteria
@@ -232,6 +233,30 @@ class AgreementSummary(TypedDict):
     under_half_ha: float  # in fewer than half
 
 
+class LayerSummary(TypedDict):
+    source: str  # its file, or the layer that it is made from
+    kind: Literal["measurements", "classes", "mask"]  # as the study uses it
+    unit: str  # empty if neither the file nor the study states one
+    low: float | None  # inside the boundary; null for a mask, or for named classes
+    high: float | None  # likewise
+    coverage: float  # the share of the land inside the boundary that has data; of a mask, that it marks
+
+
+class StatedRule(TypedDict):
+    name: str  # with its period, if it has one
+    kind: Literal["goal", "constraint"]  # which it is
+    sums: str  # in words
+    relation: str  # at_least, at_most, about or equals; or a goal's sense
+    limit: float | str | None  # as it was written
+    tolerance: float | str | None  # likewise
+
+
+class Given(TypedDict):
+    layers: dict[str, LayerSummary]  # each that the study uses
+    coefficients: dict[str, dict[str, float | str]]  # by use, crop or use in a zone: areas and per_ha
+    rules: list[StatedRule]  # the goals, and every limit that is not a use's own
+
+
 class InputFile(TypedDict):
     file: str  # relative to the study's folder
     bytes: int  # its size
@@ -264,7 +289,8 @@ class Figures(TypedDict):
 class Summary(Figures):
     warnings: list[str]  # all of them, the minor ones last
     minor_warnings: list[str]  # those that are only something to know; the others put the answer in doubt
-    notes: list[str]  # what was resampled, repaired or locked
+    notes: list[str]  # what was resampled, repaired, locked or left out
+    given: Given  # what was read from the study, its sheets and its layers
     provenance: Provenance  # what is needed to repeat the run
 
 

@@ -20,6 +20,8 @@ _PATIENCE = 20  # seconds without any worker before a run gives up
 class ClusterWorkspace(RunWorkspace):
     """Steps only write whole rows that are theirs alone, so Dask may safely repeat those of a lost worker."""
 
+    shares_stores = True
+
     def __init__(self, client: Any, scratch: Path, memory: float) -> None:
         threads = client.nthreads()
         super().__init__(scratch, max(threads.values()), memory)

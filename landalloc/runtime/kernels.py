@@ -7,19 +7,46 @@ Ctrl-C that lands while numba builds one crashes Python.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.misc.appdirs import AppDirs
+
+from landalloc.runtime.disk import can_write_in
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+@cache
+def _can_cache_in(folder: Path) -> bool:
+    return can_write_in(folder / "__pycache__") or can_write_in(folder)
+
+
+@contextmanager
+def _passing_over(folder: Path) -> Iterator[None]:
+    """Keep numba from trying a folder that it cannot write to, such as one in Program Files.
+
+    It tries with a temporary file, and Python takes Windows' refusal for a name that is in use, for ever.
+    """
+    chosen = numba.config.CACHE_DIR
+    if not chosen and not _can_cache_in(folder):
+        numba.config.CACHE_DIR = AppDirs(appname="numba", appauthor=False).user_cache_dir
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def kernel(function: F) -> F:
     """Compile `function` when first called, and keep the machine code on disk if any folder is writable."""
     try:
-        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+        with _passing_over(Path(function.__code__.co_filename).parent):
+            return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import mmap
+import os
 import re
 import shutil
 import tempfile
@@ -18,12 +20,13 @@ from landalloc.errors import InputError
 from landalloc.runtime.progress import Progress
 from landalloc.runtime.strips import Array, Item, Output, Store, Workspace, cores
 
+_WINDOWS = os.name == "nt"
 _UNITS = {"k": 10, "m": 20, "g": 30, "t": 40}
 
 
 def memory_bytes(memory: str | float) -> float:
     """ "2GiB", "500 MB" or a number of bytes."""
-    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])i?b?)?\s*", str(memory), re.IGNORECASE)
+    match = re.fullmatch(r"\s*(\d{1,20}\.?\d*)\s*(?:([kmgt])i?b?)?\s*", str(memory), re.IGNORECASE)
     size = float(match[1]) * 2.0 ** _UNITS.get((match[2] or "").lower(), 0) if match else 0
     if size < 2**24:
         raise InputError(f'The memory budget is "{memory}". Give 16MiB or more with its unit, as in 2GiB.')
@@ -34,13 +37,20 @@ class DiskArray:
     """A store in a file. Reading maps it for just as long as the view lives, so little of it stays resident.
 
     Writing does not go through the map: a full disk then raises an error, and machines that share the file
-    do not overwrite each other's parts of a page.
+    do not overwrite each other's parts of a page. Windows differs. It does not promise that a map sees
+    ordinary writes, and it sets the whole size aside at once, so there a file that is not `shared` is
+    written through a map too.
     """
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: DTypeLike, shared: bool = False) -> None:
         self.path, self.shape, self.dtype = path, shape, np.dtype(dtype)
-        with path.open("wb") as file:
-            file.truncate(math.prod(shape) * self.dtype.itemsize)
+        self._writes_to_map = _WINDOWS and not shared
+        size = math.prod(shape) * self.dtype.itemsize
+        with path.open("w+b") as file:
+            if _WINDOWS:  # where `truncate` would write every zero, and mapping a file extends it
+                mmap.mmap(file.fileno(), size).close()
+            else:
+                file.truncate(size)
         weakref.finalize(self, _remove, path)  # not pickled, so a worker's copy removes nothing
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -51,8 +61,12 @@ class DiskArray:
         layer, rows = index[:2] if isinstance(index, tuple) else (..., index)
         height, width = self.shape[-2:]
         planes = np.asarray(values, self.dtype).reshape(-1, rows.stop - rows.start, width)
+        first = 0 if layer is ... else layer
+        if self._writes_to_map:
+            np.asarray(self).reshape(-1, height, width)[first : first + len(planes), rows] = planes
+            return
         with self.path.open("r+b") as file:
-            for number, plane in enumerate(planes, 0 if layer is ... else layer):
+            for number, plane in enumerate(planes, first):
                 file.seek((number * height + rows.start) * width * self.dtype.itemsize)
                 file.write(np.ascontiguousarray(plane).data)
 
@@ -63,6 +77,8 @@ def _remove(path: Path) -> None:
 
 
 class RunWorkspace(Workspace):
+    shares_stores = False  # with other machines
+
     def __init__(self, scratch: Path, threads: int, memory: float) -> None:
         # A strip's step holds up to about 128 bytes per value, counting those that wait to be taken.
         super().__init__(threads, int(np.clip(memory / threads / 128, 2**12, 2**22)), memory)
@@ -73,7 +89,7 @@ class RunWorkspace(Workspace):
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Store:
         if math.prod(shape) * np.dtype(dtype).itemsize <= self.largest_in_memory:
             return super().empty(shape, dtype)
-        return DiskArray(self.scratch / f"{next(self._numbers)}.raw", shape, dtype)
+        return DiskArray(self.scratch / f"{next(self._numbers)}.raw", shape, dtype, self.shares_stores)
 
     def require_disk(self, size: float) -> None:
         if size > (free := shutil.disk_usage(self.scratch).free):

@@ -112,7 +112,5 @@ def _weather(study: Study, notes: Notes) -> Weather | None:
 
     with notes.blaming(("water", "climate")):
         weather = Weather(study.origin.locate(study.water.climate.path), study.water)
-    notes.warn(*weather.warnings, minor=True)
-    if weather.rain_mm is None:
-        notes.warn("water.climate has no rain_mm column, so no rain is counted.")
+    notes.take(weather.for_crops())
     return weather

@@ -16,9 +16,10 @@ from landalloc.solving.coefficients import Coefficients
 from landalloc.solving.variables import Variables
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Goal, Statement
-from landalloc.study.notes import Caution, Notes
+from landalloc.study.notes import Notes
 from landalloc.study.parts import Relative
 from landalloc.study.queries import amounts, statements
+from landalloc.study.remarks import Caution
 from landalloc.study.schema import Study
 from landalloc.study.uses import Amounts
 from landalloc.vocabulary import MAX_MIN

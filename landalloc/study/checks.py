@@ -1,31 +1,26 @@
 """Checks that span the study's tables: every name refers to something, and the parts fit together."""
 
+import math
 from collections.abc import Collection, Iterator
-from itertools import combinations
 
-from landalloc.errors import listing, suggestion
+from landalloc.errors import InputError, listing, suggestion
 from landalloc.study.document import Key
 from landalloc.study.faults import Fault
 from landalloc.study.goals import Goal
 from landalloc.study.layers import Layer
+from landalloc.study.limits import MAX_DEPTH
 from landalloc.study.parts import Relative, code_range
 from landalloc.study.queries import amounts, coefficient_names, sources, statements
 from landalloc.study.sections import Sections
 from landalloc.study.text import fold
 from landalloc.study.uses import Varying
-from landalloc.vocabulary import MAX_MIN, MAX_USES
-
-MAX_ZONES = 20_000
+from landalloc.vocabulary import MAX_MIN
 
 
 def cross_checks(study: Sections) -> Iterator[Fault]:
     if not study.uses:
         yield Fault(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
         return
-    for section, size, most in (("uses", len(study.uses), MAX_USES), ("zones", len(study.zones), MAX_ZONES)):
-        if size > most:
-            yield Fault((section,), f" has {size:,} entries, and the limit is {most:,}.")
-            return
     for check in (_layers, _uses, _amounts, _processes, _statements, _plan):
         yield from check(study)
 
@@ -38,25 +33,65 @@ def _known(key: Key, name: str, choices: Collection[str], kind: str) -> Iterator
 def _layers(study: Sections) -> Iterator[Fault]:
     for key, source in sources(study):
         if isinstance(source, str) and not (
-            set(source) & set("./\\") or study.origin.locate(source).exists()
+            source in study.layers or set(source) & set("./\\*") or study.origin.locate(source).exists()
         ):
             yield from _known(key, source, study.layers, "a layer or a file")
-    for name, layer in study.layers.items():
-        chain, source = [name], layer.source[1]
-        while not layer.path and len(chain) <= len(study.layers) + 1:
-            if isinstance(source, str):
-                chain.append(source)
-            layer = source if isinstance(source, Layer) else study.layers.get(source, Layer(path=source))
-            source = layer.source[1]
-        if name in chain[1:]:
-            circle = " <- ".join(chain[: chain.index(name, 1) + 1])
-            yield Fault(("layers", name), f" is made from itself ({circle}). Start from a file.")
+    yield from _chains(study)
     for name in study.capability.cross:
         yield from _known(("capability", "cross"), name, study.layers, "a layer")
     for at, rule in enumerate(study.capability.rules):
         yield from _known(("capability", "rules", at), rule.use, study.uses, "a use")
         for name in rule.where:
             yield from _known(("capability", "rules", at), name, study.layers, "a layer")
+
+
+def _chains(study: Sections) -> Iterator[Fault]:
+    """Every layer must lead down to files, and within the limit."""
+    heights: dict[str, int] = {}  # of the named layers that are known to do so
+
+    def height(source: str | Layer, trail: list[str], steps: int) -> int:
+        if isinstance(source, str):
+            if source in trail:
+                circle = " <- ".join([*trail[trail.index(source) :], source])
+                raise InputError(f" is made from itself ({circle}). Start from a file.")
+            if source in study.layers and source not in heights:
+                heights[source] = height(study.layers[source], [*trail, source], steps)
+            found = heights.get(source, 0)
+        elif source.path or steps > MAX_DEPTH:
+            found = 0
+        else:
+            parents = filter(None, (source.source[1], source.streams))
+            found = 1 + max(height(parent, trail, steps + 1) for parent in parents)
+        if steps + found > MAX_DEPTH:
+            raise InputError(f" is made through more than {MAX_DEPTH} other layers, which is the limit.")
+        return found
+
+    for key, source in sources(study):
+        try:
+            height(str(key[1]) if key[0] == "layers" and len(key) == 2 else source, [], 0)
+        except InputError as error:
+            yield Fault(key, str(error))
+            return
+
+
+def _shared_codes(study: Sections) -> Iterator[Fault]:
+    owners: dict[str, str] = {}  # of class names
+    spans, clashes = [], list[tuple[str, str, str]]()
+    for name, use in study.uses.items():
+        for code in use.current_codes:
+            if span := code_range(code):
+                spans.append((*span, name))
+            elif (first := owners.setdefault(fold(str(code)), name)) != name:
+                clashes.append((first, name, str(code)))
+    reach, holder = -math.inf, ""
+    for low, high, name in sorted(spans):
+        if low <= reach and name != holder:
+            first, second = sorted((holder, name), key=list(study.uses).index)
+            clashes.append((first, second, f"{low:g}"))
+        reach, holder = max((reach, holder), (high, name))
+    for first, second, shared in clashes:
+        remedy = "Give each code to one use."
+        yield Fault(("uses", second, "current_codes"), f" claims {shared}, as uses.{first} does. {remedy}")
 
 
 def _uses(study: Sections) -> Iterator[Fault]:
@@ -82,13 +117,7 @@ def _uses(study: Sections) -> Iterator[Fault]:
         yield Fault(("land", "current_use"), f" is given, but no use has current_codes, {remedy}")
     if study.allocation.keep_current and not has_today:
         yield Fault(("allocation", "keep_current"), " needs the map of today's uses. Give land.current_use.")
-    codes = [(name, code, code_range(code)) for name, use in study.uses.items() for code in use.current_codes]
-    for (first, a, one), (second, b, two) in combinations(codes, 2):
-        overlap = one[0] <= two[1] and two[0] <= one[1] if one and two else fold(str(a)) == fold(str(b))
-        if first != second and overlap:
-            shared = f"{max(one[0], two[0]):g}" if one and two else a
-            where = ("uses", second, "current_codes")
-            yield Fault(where, f" claims {shared}, as uses.{first} does. Give each code to one use.")
+    yield from _shared_codes(study)
     for name, pattern in study.patterns.items():
         for use_name in pattern:
             yield from _known(("patterns", name), use_name, study.uses, "a use")

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from landalloc.errors import InputError
-from landalloc.study import text
+from landalloc.study import limits, text
 
 Key = tuple[str | int, ...]
 
@@ -25,7 +25,7 @@ def read(path: Path) -> tuple[dict[str, Any], list[str]]:
     content = re.sub(r"\r\n?", "\n", content).rstrip("\x1a\0")
     warnings = [f"{path.name} is not Unicode, and was read as {guess}. Save it as UTF-8."] if guess else []
     try:
-        return tomllib.loads(re.sub(_STRING, _as_typed, content)), warnings
+        return _parsed(content, str(path)), warnings
     except tomllib.TOMLDecodeError as error:
         at = re.search(r"line (\d+)", str(error))
         line = content.split("\n")[int(at[1]) - 1].strip()[:120] if at else ""
@@ -34,6 +34,18 @@ def read(path: Path) -> tuple[dict[str, Any], list[str]]:
             "twice."
         )
         raise InputError(f"{path} is not valid TOML: {error}.\n    {line}\n{remedy}") from None
+
+
+def _parsed(toml: str, name: str) -> dict[str, Any]:
+    limits.check_text(name, re.sub(_STRING, "_", toml))
+    try:
+        return tomllib.loads(re.sub(_STRING, _as_typed, toml))
+    except RecursionError:
+        raise limits.too_deep(name) from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise limits.too_large(name) from None
 
 
 def _as_typed(string: re.Match[str]) -> str:
@@ -49,14 +61,18 @@ def _as_typed(string: re.Match[str]) -> str:
     return '"' + inner.replace("\\", "\\\\") + '"'
 
 
-def as_content(value: Any) -> Any:
-    """A deep copy made of dictionaries and lists."""
+def as_content(value: Any, at: Key = ()) -> Any:
+    """A deep copy made of dictionaries and lists. `at` is its place in the study."""
+    if len(at) > limits.MAX_DEPTH:
+        raise limits.too_deep(format_key(at[:2]))
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise limits.too_large(format_key(at) or "The study")
     if isinstance(value, BaseModel):
         value = {key: item for key, item in vars(value).items() if key in value.model_fields_set}
     if isinstance(value, Mapping):
-        return {str(key): as_content(item) for key, item in value.items()}
+        return {str(key): as_content(item, (*at, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [as_content(item) for item in value]
+        return [as_content(item, (*at, index)) for index, item in enumerate(value)]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
@@ -64,10 +80,12 @@ def as_content(value: Any) -> Any:
 
 def parse_key(path: str) -> Key:
     """`uses.garden.criteria[0].falls` as its steps. A name with a dot in it goes in quotes."""
-    if not re.fullmatch(f"(?:{_STEP})+", path) or path.endswith("."):
+    if not re.fullmatch(f"(?>{_STEP})+", path) or path.endswith("."):
         raise InputError(
             f'"{path}" is not a key path. Write it like uses.garden.max_ha or uses.garden.criteria[0].weight.'
         )
+    if path.count(".") > limits.MAX_DEPTH or re.search(r"\[\d{10}", path):
+        raise limits.too_deep(f"{path[:40]}...")
     steps: list[str | int] = []
     for double, single, bare, indices in re.findall(_STEP, path):
         steps += [double or single or bare, *map(int, re.findall(r"\d+", indices))]
@@ -90,7 +108,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not equals:
         raise InputError(f'--set {setting} has no "=". Write it like --set allocation.method=optimal.')
     try:
-        return key.strip(), tomllib.loads(re.sub(_STRING, _as_typed, f"value = {value}"))["value"]
+        return key.strip(), _parsed(f"value = {value}", f"--set {key}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
 
@@ -98,7 +116,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     changed: dict[str, Any] = as_content(content)
     for path, value in overrides.items():
-        put(changed, parse_key(path), as_content(value))
+        key = parse_key(path)
+        put(changed, key, as_content(value, key))
     return changed
 
 
@@ -125,6 +144,6 @@ def put(content: Any, key: Key, value: Any, keep: bool = False) -> None:
             return
         if not present:
             content[step] = {}
-        elif depth == 1 and key[0] in ("layers", "tables") and isinstance(content[step], str):
+        elif depth == 1 and key[0] in ("layers", "tables") and isinstance(content[step], str | list):
             content[step] = {"path": content[step]}
         content = content[step]

@@ -13,8 +13,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from landalloc.errors import InputError, suggestion
+from landalloc.runtime.disk import same_name
 from landalloc.study import document
 from landalloc.study.document import Key
+from landalloc.study.limits import MAX_FAULTS
+from landalloc.study.remarks import Remarks
 
 _SHOWN = 30
 
@@ -51,6 +54,7 @@ class Origin:
     merged: dict[str, Any] = field(default_factory=dict)  # with the rows of its sheets
     cells: dict[Key, str] = field(default_factory=dict)  # the row and column of what came from a sheet
     warnings: list[str] = field(default_factory=list)
+    remarks: list[Remarks] = field(default_factory=list)  # of its sheets
     salvaging: bool = False
 
     def fresh(self) -> Origin:
@@ -59,11 +63,17 @@ class Origin:
     def locate(self, path: str) -> Path:
         """Backslashes and letter case are read as Windows reads them, on every system."""
         found = self.folder
-        for part in Path(path.strip().replace("\\", "/")).expanduser().parts:
-            if not (found / part).exists() and found.is_dir():
-                alike = [entry.name for entry in found.iterdir() if entry.name.casefold() == part.casefold()]
-                part = alike[0] if len(alike) == 1 else part
-            found /= part
+        try:
+            for part in Path(path.strip().replace("\\", "/")).expanduser().parts:
+                if not (found / part).exists() and found.is_dir():
+                    alike = [entry.name for entry in found.iterdir() if same_name(entry.name, part)]
+                    part = alike[0] if len(alike) == 1 else part
+                found /= part
+            if "\0" in path:
+                raise OSError(0, "it holds a null character")
+        except (OSError, RuntimeError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"{_shown(path)} cannot be looked for ({cause}). Correct the path.") from None
         return found
 
     def sentence(self, fault: Fault) -> str:
@@ -83,7 +93,8 @@ class StudyError(InputError):
         self.faults, self.origin, self.study = list(dict.fromkeys(faults)), origin, study
         lines = [origin.sentence(fault) for fault in self.faults]
         if len(lines) > _SHOWN:
-            lines[_SHOWN:] = [f"... and {len(lines) - _SHOWN:,} more."]
+            count = "many" if len(lines) >= MAX_FAULTS else f"{len(lines) - _SHOWN:,}"
+            lines[_SHOWN:] = [f"... and {count} more."]
         super().__init__("\n".join(lines))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,7 +105,9 @@ def explained(model: type[BaseModel], error: ValidationError, origin: Origin) ->
     """Reword pydantic's errors. Then drop the faulty keys and look again, so that all is told at once."""
     if isinstance(ours := error.errors()[0].get("ctx", {}).get("error"), InputError):
         return ours
-    faults = [reworded(model, details) for details in error.errors()]
+    faults = [reworded(model, details) for details in error.errors()[:MAX_FAULTS]]
+    if len(faults) == MAX_FAULTS:
+        return StudyError(faults, origin)
     content, dropped, study = document.as_content(origin.merged), set[Key](), None
     for _ in range(4):
         for details in reversed(error.errors()):
@@ -136,6 +149,8 @@ def reworded(model: type[BaseModel], details: ErrorDetails) -> Fault:
     key, kind, found, context = _key(details), details["type"], details["input"], details.get("ctx", {})
     if key == ("format",):
         remedy = "Upgrade it, or correct the number."
+        if isinstance(found, str):
+            remedy = "Write the number without quotes."
         return Fault(key, f" is {_shown(found)}, but this version of landalloc reads format 1. {remedy}")
     if kind == "extra_forbidden":
         return Fault(key, f" is not a known key. {suggestion(str(key[-1]), _keys_at(model, key[:-1]))}")

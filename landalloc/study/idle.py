@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from landalloc.errors import listing
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Constraint
-from landalloc.study.notes import Caution
 from landalloc.study.queries import reshapes, statements, sums_suitability, varying_layers
+from landalloc.study.remarks import Caution
 from landalloc.study.sections import Sections
 
 

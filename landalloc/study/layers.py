@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import os
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -28,9 +28,28 @@ _FILE_KEYS = ("band", "layer", "field", "crs", "nodata", "resampling", "encoding
 
 
 def _gaps(value: Any) -> str | float:
-    if value in ("exclude", "fill", "skip") or (type(value) in (int, float) and math.isfinite(value)):
+    if value in ("exclude", "fill", "skip") or (type(value) in (int, float) and abs(value) < 1e30):
         return value  # type: ignore[no-any-return]
     raise ValueError('Choose "exclude", "fill" or "skip", or give the number to put in the gaps.')
+
+
+def _paths(value: Any) -> str | tuple[str, ...]:
+    several = isinstance(value, list | tuple)
+    paths = [
+        os.fspath(path) if isinstance(path, os.PathLike) else path for path in (value if several else [value])
+    ]
+    if not paths or not all(path and type(path) in (str, int) for path in paths):
+        raise ValueError("Give a file's name in quotes, or a list of them.")
+    return tuple(map(str, paths)) if several else str(paths[0])
+
+
+def _nodata(value: Any) -> float | str:
+    if value == "none":
+        return "none"
+    try:
+        return float(value if not isinstance(value, bool) else "")
+    except (TypeError, ValueError):
+        raise ValueError('Give a number, or "none".') from None
 
 
 def _outlet(value: Any) -> tuple[float, float] | str:
@@ -45,7 +64,7 @@ class Lookup(Part):
     """A table that turns a layer's class codes into values."""
 
     table: TableFile
-    """The CSV or XLSX file."""
+    """The CSV, XLSX or DBF file."""
     key: str
     """The column with the layer's codes or names."""
     value: str
@@ -55,8 +74,9 @@ class Lookup(Part):
 class Layer(FromPath):
     """A raster or vector file, or a layer made from another. Its steps run in the order of these keys."""
 
-    path: PathText | None = None
-    """Any raster or vector that GDAL reads, relative to the study."""
+    path: Annotated[str | tuple[str, ...], OneCheck(_paths, str | list[str])] | None = None
+    """Any raster or vector that GDAL reads, relative to the study. A list of rasters, or a name with `*` or
+    `?`, is a mosaic."""
     of: Source | None = None
     """Another layer, to be changed by the keys below."""
     slope_of: Source | None = None
@@ -76,13 +96,15 @@ class Layer(FromPath):
     layer: str | None = None
     """The layer of a GeoPackage, or the variable of a NetCDF file, that has several."""
     field: str | None = None
-    """A vector's column, of numbers or text. Without it, features are 1 and all else is 0."""
+    """A column of numbers or text, in a vector or in a raster's attribute table. Without it, a vector's
+    features are 1 and all else is 0."""
     encoding: str | None = None
-    """The code page of a shapefile's text, if it has no .cpg file."""
+    """The code page of a shapefile's or an attribute table's text, if it has no .cpg file."""
     crs: str | None = None
     """The file's CRS, such as `EPSG:32639`, if it has none or a wrong one."""
-    nodata: Number | None = None
-    """A value that means no data, beyond any that the file declares."""
+    nodata: Annotated[float | str, OneCheck(_nodata, float | Literal["none"])] | None = None
+    """A value that means no data, beyond any that the file declares. `"none"` says that there is no other,
+    so that none is suspected."""
     resampling: Literal["nearest", "mode", "bilinear", "cubic", "average"] | None = None
     """By default classes take nearest and measurements bilinear; mode and average where the file is finer."""
     lookup: Lookup | None = None
@@ -124,7 +146,7 @@ class Layer(FromPath):
 
 Source: TypeAlias = Annotated[
     Annotated[PathText, Tag("~name")] | Annotated[Layer, Tag("~table")],
-    Discriminator(lambda value: "~table" if isinstance(value, dict | Layer) else "~name"),
+    Discriminator(lambda value: "~table" if isinstance(value, dict | list | tuple | Layer) else "~name"),
 ]
 """Wherever a layer is wanted: the name of one, a file's path, or a layer's table."""
 

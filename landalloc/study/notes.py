@@ -2,20 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from landalloc.errors import InputError
 from landalloc.runtime.progress import log
 from landalloc.study.document import Key
 from landalloc.study.faults import Origin, StudyError
-
-
-class Caution(NamedTuple):
-    """A warning. Unless it is `minor`, the answer may be wrong or unmet."""
-
-    text: str
-    minor: bool = False
-    cause: str = ""  # warnings that share one are told once; by default each text is its own
+from landalloc.study.remarks import Caution, Remarks
 
 
 def is_slight(part: float, whole: float) -> bool:
@@ -30,7 +22,8 @@ class Notes:
         self.origin, self.quiet = origin, quiet
         self.cautions: dict[str, Caution] = {}  # by cause
         self.notes: list[str] = []
-        self.warn(*origin.warnings, minor=True)  # each is a guess at how a file was saved
+        self.warn(*origin.warnings, minor=True)  # each is a guess at how the study's file was saved
+        self.take(*origin.remarks)
 
     @property
     def warnings(self) -> list[str]:
@@ -46,6 +39,12 @@ class Notes:
                 self.cautions[cause] = caution
                 if not self.quiet:
                     log.warning(caution.text, extra={"minor": caution.minor})
+
+    def take(self, *remarks: Remarks) -> None:
+        for each in remarks:
+            self.add(each.cautions)
+            for text in each.notes:
+                self.note(text)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

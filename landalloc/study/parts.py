@@ -61,12 +61,16 @@ class FromPath(Part):
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, value: Any) -> Any:
-        return {"path": value} if isinstance(value, str) or hasattr(value, "__fspath__") else value
+        return (
+            {"path": value}
+            if isinstance(value, str | list | tuple) or hasattr(value, "__fspath__")
+            else value
+        )
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
         table = handler.resolve_ref_schema(handler(schema))
-        table["type"] = ["object", "string"]
+        table["type"] = ["object", "string", "array"]
         return table
 
 
@@ -92,7 +96,9 @@ class Relative(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        if not (match := re.fullmatch(r"\s*(\d+\.?\d*)\s*%\s*(?:of\s+(today|capability))?\s*", text)):
+        if not (
+            match := re.fullmatch(r"\s*(\d{1,20}(?:\.\d*)?)\s*%\s*(?:of\s+(today|capability))?\s*", text)
+        ):
             raise ValueError('Give a number, or a share of today\'s value such as "80%".')
         return cls(float(match[1]) / 100, match[2] or "today")
 
@@ -150,7 +156,7 @@ PathText: TypeAlias = Annotated[str, Field(min_length=1), BeforeValidator(_path)
 
 
 class TableFile(FromPath):
-    """A CSV or XLSX file: its path, or a table with these keys."""
+    """A CSV, XLSX or DBF file: its path, or a table with these keys."""
 
     path: PathText
     """The file, relative to the study."""

@@ -59,6 +59,13 @@ def sources(study: Sections) -> Iterator[tuple[Key, str | Layer]]:
             found.append(((*key, "streams"), source.streams))
 
 
+def layer_of(study: Sections, source: str | Layer) -> Layer:
+    """The layer that a name, a path or a table stands for."""
+    if isinstance(source, Layer):
+        return source
+    return study.layers.get(source) or Layer(path=source)
+
+
 def coefficient_names(study: Sections) -> list[str]:
     """What `of` may be."""
     names = ["area"]

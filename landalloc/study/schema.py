@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +11,8 @@ from pydantic import ConfigDict, ValidationError, ValidationInfo, model_validato
 
 from landalloc.study import document
 from landalloc.study.checks import cross_checks
-from landalloc.study.faults import Origin, StudyError, explained
+from landalloc.study.faults import Fault, Origin, StudyError, explained
+from landalloc.study.limits import MAX_FAULTS, too_many
 from landalloc.study.sections import Sections, Tables
 from landalloc.study.sheets import with_tables
 
@@ -73,8 +75,10 @@ class Study(Sections):
             except ValidationError:
                 sheets = {}  # reported below, with its full key
             origin.merged = with_tables(origin.content, {k: v for k, v in sheets.items() if v}, origin)
+        if faults := [Fault((section,), text) for section, text in too_many(origin.merged)]:
+            raise StudyError(faults, origin)
         study = build(origin.merged)
         study._origin = origin
-        if faults := list(cross_checks(study)):
+        if faults := list(islice(cross_checks(study), MAX_FAULTS)):
             raise StudyError(faults, origin, study)
         return study

@@ -1,14 +1,20 @@
 """Text, names and numbers as people really save and type them."""
 
 import codecs
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from landalloc.errors import InputError
+from landalloc.study.code_pages import by_likelihood
 
 MAX_BYTES = 64 * 2**20
+BLANKS = {"", "_", "—", "na", "n/a", "null", "none"}
+"""What people write in a cell to leave it empty. They are folded, so "_" is a lone dash."""
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
@@ -36,8 +42,10 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
         remedy = "Close any program that holds it open."
-        if path.is_dir():
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
             remedy = "It is a folder; name a file in it."
+        elif not isinstance(error, PermissionError):
+            remedy = "Check the name and the folder."
         raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
 
 
@@ -56,24 +64,21 @@ def decode(data: bytes, names: Iterable[str] = ()) -> tuple[str, str | None]:
     patched = data.decode("utf-8", "replace")
     if sum(not letter.isascii() for letter in patched) > 3 * patched.count("\ufffd"):
         return patched, "UTF-8 with some damaged letters"
-    words = b"".join(re.findall(rb"[\x80-\xff]{3,}", data))
-    if len(words) * 2 < sum(byte > 127 for byte in data):  # accents, not another script
-        pages = ["cp1252", "cp1250", "cp1254", "cp1256", "cp1251"]
-    elif sum(byte >= 0xE0 for byte in words) > 0.7 * len(words):
-        pages = ["cp1251", "cp1256", "cp1252"]
-    else:
-        pages = ["cp1256", "cp1251", "cp1252"]
-    foreign = [fold(name) for name in names if not name.isascii()]
-    readings = {page: fold(data.decode(page, "replace")) if foreign else "" for page in pages}
+    pages = by_likelihood(data)
+    foreign = [fold(name) for name in islice((name for name in names if not name.isascii()), 50)]
+    readings = {page: fold(data[: 2**16].decode(page, "replace")) if foreign else "" for page in pages}
     page = max(pages, key=lambda page: sum(name in readings[page] for name in foreign))
     return data.decode(page, "replace"), page
 
 
 def tidy(text: str) -> str:
     """Without stray spaces and direction marks."""
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
 
 
+@lru_cache(2**12)
 def fold(name: str) -> str:
     """The form in which two spellings of one name are equal."""
     folded = unicodedata.normalize("NFKC", tidy(name)).translate(_LETTERS).translate(_DIGITS).casefold()
@@ -88,6 +93,8 @@ def _digits(text: str) -> str:
 
 def readings(text: str) -> dict[str, float]:
     """What a cell is worth under each decimal mark that can read it."""
+    if text.isascii() and text.isdecimal():
+        return dict.fromkeys(".,", float(text))
     digits, found = _digits(text), {}
     for mark, thousands in (".,", ",."):
         point, group = re.escape(mark), re.escape(thousands)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations  # so that numpy.random is imported only when it is used
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from landalloc.errors import InputError
+from landalloc.errors import InputError, listing
 from landalloc.study.document import as_content, format_key
+from landalloc.study.limits import MAX_SCENARIOS
+from landalloc.study.remarks import Caution
 from landalloc.study.schema import Study
 from landalloc.study.sections import Stability
 
@@ -31,6 +34,9 @@ def scenarios(study: Study) -> dict[str, Study]:
     for path, values in _leaves(study.sweeps):
         if not isinstance(values, list | tuple) or not values:
             raise study.origin.error(("sweeps", path), " must be a list of values, as in [100, 200, 300].")
+        if (count := len(changes) + len(values)) > MAX_SCENARIOS:
+            fault = f" makes {count:,} scenarios, and the limit is {MAX_SCENARIOS:,}. Take larger steps."
+            raise study.origin.error(("sweeps", path), fault)
         changes |= {f"{path}={value}": (("sweeps", path), {path: value}) for value in values}
     if BASE in changes:
         raise study.origin.error(("scenarios", BASE), " has the name of the study itself. Rename it.")
@@ -42,6 +48,15 @@ def scenarios(study: Study) -> dict[str, Study]:
             cause = str(error).replace(f"{study.origin.file or 'study'}: ", "")
             raise study.origin.error(key, f": {cause}") from None
     return found
+
+
+def repeated_steps(study: Study) -> Iterator[Caution]:
+    for path, values in _leaves(study.sweeps):
+        if twice := [value for value, count in Counter(map(str, values)).items() if count > 1]:
+            yield Caution(
+                f"sweeps.{path} has {listing(twice)} more than once, and repeats are run once. If a comma "
+                "there separates thousands, take it out: 1,500 is read as 1 and 500."
+            )
 
 
 def shaken(study: Study, spread: Stability, weights: Mapping[str, Sequence[float]]) -> Iterator[Study]:

@@ -8,7 +8,7 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
-from conftest import LEFT, SHARED, TOP, UTM, box, needs_shared, read, run, save, write
+from conftest import LEFT, SHARED, TOP, UTM, box, needs_shared, read, run, save, seen, write
 from scipy import ndimage
 
 import landalloc
@@ -16,14 +16,6 @@ from landalloc import InputError, Study
 
 ROWS, COLS = np.mgrid[:20, :30]
 PLAN = {"farm": 195, "forest": 395}
-
-
-def seen(folder, layers, land=None, top=10_000):
-    """The layer `x` as a run sees it, recovered from a linear criterion, and the result."""
-    use = {"criteria": [{"layer": "x", "rises": [0, top]}]}
-    content = {"layers": layers, "land": {"grid": next(iter(layers))} | (land or {}), "uses": {"any": use}}
-    result = landalloc.run(Study.from_dict(content | {"allocation": {"method": "optimal"}}, folder))
-    return result.suitability("any") * top, result
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "ESRI:54008"])

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from conftest import read, run, write
 
-from landalloc.gis.rasters import Raster
+from landalloc.gis import reading
 from landalloc.land.scan import Scan
 
 
 def test_scenarios_and_sweeps_equal_separate_runs_and_read_each_file_once(hillside, monkeypatch):
     calls = []
-    for owner, name in ((Raster, "copy_to"), (Scan, "run")):
+    for owner, name in ((reading, "copy_to"), (Scan, "run")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, real=real, name=name: calls.append(name) or real(*a))
     hillside.write_text(

@@ -3,19 +3,26 @@
 import base64
 import io
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from landalloc.gis.maps import Map
-from landalloc.gis.styles import Classes, Style, rgb
+from landalloc.gis.styles import Class, Classes, Ramp, Style, rgb
 from landalloc.land.land import Land
+from landalloc.land.readings import Reading
+from landalloc.land.values import Values
 from landalloc.outputs.view import thinned, view_of
+from landalloc.results.legend import shades
 from landalloc.runtime.strips import Array
 
 _SHADES, _MOST_THUMBNAILS = 32, 24
+_MASK = Classes([Class(1, "", "#e3e7eb"), Class(2, "", "#0b5cad")])
 _MOST_IMAGE_BYTES = 3_500_000  # the tables are cut short too, so that the page stays under 5 MB
 
 
@@ -49,10 +56,29 @@ def atlas_of(land: Land, large: list[Map], thumbnails: list[Map]) -> Atlas:
     for maps, most in ((large, 900), (thumbnails[:_MOST_THUMBNAILS], 400)):
         for raster in maps:
             pictures[raster.file] = Picture(raster.title, thinned(land, raster.strip, most)[0], raster.style)
+    for name, reading in islice(land.readings.items(), _MOST_THUMBNAILS):
+        pictures[f"layers/{name}"] = _layer_picture(land, name, reading)
     if shade := pictures.get("hillshade.tif"):  # fainter off the land, so that the watershed stands out
         outside = (pictures["land_use.tif"].values == 0) & (shade.values > 0)
         shade.values[outside] = 160 + shade.values[outside] // 3
     return Atlas(view.shape[1] * view.cell_m[0], view.shape[0] * view.cell_m[1], pictures)
+
+
+def _layer_picture(land: Land, name: str, reading: Reading) -> Picture:
+    values = thinned(land, partial(_where_inside, reading.values, land.coverage.inside), 240)[0]
+    if reading.kind == "measurements":
+        low, high = (reading.low, reading.high) if reading.cells else (0.0, 1.0)
+        return Picture(name, values, Ramp(low, high if high > low else low + max(abs(low), 1)))
+    if reading.kind == "mask":
+        inside = thinned(land, land.coverage.inside, 240)[0]
+        return Picture(name, inside * (1 + (np.abs(values) > 0)), _MASK)
+    ranks = np.unique(values, return_inverse=True)[1].reshape(values.shape)
+    classes = [Class(code, "", color) for code, color in zip(range(1, 41), shades(), strict=False)]
+    return Picture(name, np.where(np.isnan(values), 0, 1 + ranks % len(classes)), Classes(classes))
+
+
+def _where_inside(values: Values, inside: Callable[[slice], Array], rows: slice) -> Array:
+    return np.where(inside(rows), values[rows], np.nan)
 
 
 def _indexed(picture: Picture) -> tuple[Array, Array]:
@@ -63,9 +89,9 @@ def _indexed(picture: Picture) -> tuple[Array, Array]:
         for entry in style.classes:
             palette[entry.code] = rgb(entry.color)
         return values.astype(np.uint8), palette
-    stops, shades = np.array([rgb(color) for color in style.colors]), np.linspace(0, 1, _SHADES)
+    stops, steps = np.array([rgb(color) for color in style.colors]), np.linspace(0, 1, _SHADES)
     for band in range(3):
-        palette[1 : 1 + _SHADES, band] = np.interp(shades, np.linspace(0, 1, len(stops)), stops[:, band])
+        palette[1 : 1 + _SHADES, band] = np.interp(steps, np.linspace(0, 1, len(stops)), stops[:, band])
     share = ((values - style.low) / (style.high - style.low)).clip(0, 1)
     return np.nan_to_num(1 + np.rint(share * (_SHADES - 1))).astype(np.uint8), palette
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader
 
 from landalloc.errors import figure
+from landalloc.outputs import reading
 from landalloc.outputs.report import charts
 from landalloc.outputs.tables import tables
 from landalloc.results import verdict
@@ -46,7 +47,7 @@ def _templates() -> Environment:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
-    templates.globals.update(verdict=verdict)
+    templates.globals.update(verdict=verdict, reading=reading)
     return templates
 
 
