@@ -19,7 +19,7 @@ def mosaic(tiles: Sequence[Raster]) -> Raster:
         raise InputError(f"{_name(unplaced[0])} has no CRS, and other tiles have. Give it with the crs key.")
     first = tiles[0]
     tiles = [
-        _turned(tile, -first.grid.turn_to(tile.grid.bounds)) if tile.crs == first.crs else tile
+        _turned(tile, first.grid.turn_to(tile.grid.bounds)) if tile.crs == first.crs else tile
         for tile in tiles
     ]
     tiles = _in_one_unit(tiles)

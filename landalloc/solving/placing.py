@@ -25,12 +25,11 @@ def place_plan(planned: Answer, land: Land) -> MapAnswer:
 
 def preferences_of(study: Study, land: Land) -> Preferences:
     uses, options = study.uses.values(), study.allocation
+    least_cells = np.array([use.min_patch_ha for use in uses]) / land.grid.cell_ha
     return Preferences(
         method="mola" if options.method == "mola" else "optimal",
         weights=np.array([use.weight for use in uses]),
-        min_patch_cells=np.ceil([use.min_patch_ha / land.grid.cell_ha - 1e-6 for use in uses]).astype(
-            np.int64
-        ),
+        min_patch_cells=np.ceil(least_cells.clip(max=2**53) - 1e-6).astype(np.int64),
         keep_current=options.keep_current,
         compactness_budget=options.compactness_budget,
     )

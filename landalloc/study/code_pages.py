@@ -10,21 +10,24 @@ from itertools import islice, pairwise
 # The letters beyond ASCII that each page's languages use. Ties go to the earlier page.
 _ACCENTED = {
     "cp1252": "éèêëáàâãäåæçíìîïñóòôõöøúùûüßœšž",
-    "cp1250": "áäąăâćčçďđéěęíîĺľłńňóöőôŕřśšşťţúůüűýźżž",
     "cp1254": "çğıİöşüâîû",
+    "cp1250": "áäąăâćčçďđéěęíîĺľłńňóöőôŕřśšşťţúůüűýźżž",
 }
 # From the commonest letter to the rarest.
 _ALPHABETS = {
-    "cp1256": "ايردنهومتبسلکكشزگفعخقجحآپصطةچىأضغظذثئژإءؤ\u200c",
+    "cp1256": "ايردنهومتبسلآکكشزگفعخقجحپصطةچىأضغظذثئژإءؤ\u200c",
     "cp1251": "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъёіїєґ",
 }
 # The first bytes of each page's everyday characters, and what one of them costs.
 _TWO_BYTE = {
-    "cp949": ([*range(0xB0, 0xC9)], 11.5),
+    "cp949": ([*range(0xB0, 0xC9)], 13.0),
     "gbk": ([*range(0xB0, 0xD8)], 12.0),
     "cp932": ([0x82, 0x83, *range(0x88, 0x99)], 11.0),
     "cp950": ([*range(0xA4, 0xC7)], 12.5),
 }
+# Every Korean word is also made of everyday Chinese characters, so only its commonest syllables tell.
+_SYLLABLES = "이다의는에을하가지기로사한고대리자도수시아정인어일나상부전보구소국적산원과제"
+_SYLLABLES += "장성동화용생계경공물개미무농림초목밭논밀콩쌀벼토작재배업역면량비연조"
 _SIGNS = "°²³µ×±–—‘’“”«»…€£§·\xa0،؛؟"
 _STRANGE = 14.0  # a byte that the page's languages have no use for
 
@@ -43,9 +46,11 @@ def _bits(text: str, page: str) -> float:
 
 def _letter_bits(letter: str, page: str) -> float:
     if letter.isascii():
-        return 2.0  # so that a page gains nothing by leaving a byte unread
+        return 4.0  # so that a page gains nothing by leaving a byte unread
     if letter == "\ufffd":
         return 2 * _STRANGE
+    if letter in _SYLLABLES:
+        return 9.0
     if page in _TWO_BYTE:
         (everyday, bits), code = _TWO_BYTE[page], letter.encode(page, "replace")
         is_everyday = code[0] in everyday and (page in ("cp932", "cp950") or code[-1] > 0xA0)

@@ -1,6 +1,5 @@
 """The small types that the schema is made of."""
 
-import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
@@ -129,8 +128,8 @@ def code_range(code: float | str) -> tuple[float, float] | None:
 def _code(value: Any) -> float | str:
     if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
         raise ValueError('Give a number, a range such as "1-160", or a class name.')
-    if (span := code_range(value)) and not -math.inf < span[0] <= span[1] < math.inf:
-        raise ValueError("A range runs from the lower code to the higher.")
+    if (span := code_range(value)) and not -1e20 < span[0] <= span[1] < 1e20:
+        raise ValueError("Give codes below 1e20, and a range from the lower code to the higher.")
     return value if isinstance(value, str) else float(value)
 
 

@@ -12,7 +12,7 @@ from conftest import LEFT, SHARED, TOP, UTM, box, needs_shared, read, run, save,
 from scipy import ndimage
 
 import landalloc
-from landalloc import InputError, Study
+from landalloc import InputError
 
 ROWS, COLS = np.mgrid[:20, :30]
 PLAN = {"farm": 195, "forest": 395}

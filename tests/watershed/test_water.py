@@ -78,3 +78,44 @@ def test_effective_rain_and_a_crops_need_by_hand():
     )
     assert need[[11, 0, 1, 2]] == pytest.approx([62, 5 * (0.4 * 31 + 0.6 * 16), 0, 5 * (10 - 0.5 * 5.5) - 10])
     assert not need[3:11].any()
+
+
+def rain(tmp_path, text):
+    (path := tmp_path / "climate.csv").write_text(text, "utf-8")
+    return from_options(path, STATION, {})[0].get("rain_mm", [None])[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "january"),
+    [
+        *(
+            (name, 240)
+            for name in ("Total rainfall", "P (mm)", "PRCP", "ppt", "Mean monthly precipitation, mm")
+        ),
+        ("بارش (میلی‌متر)", 240),
+        ("Rain (cm)", 2400),
+    ],
+)
+def test_the_usual_words_for_rain(tmp_path, caplog, heading, january):
+    assert rain(tmp_path, CLIMATE.read_text().replace("rain_mm", f'"{heading}"')) == january
+    assert caplog.messages == []
+
+
+def test_a_column_that_may_be_the_rain_is_named(tmp_path, caplog):
+    assert rain(tmp_path, CLIMATE.read_text().replace("rain_mm", "Neerslag")) is None
+    assert "left out Neerslag" in caplog.text
+    assert "no rain is counted" in caplog.text
+
+
+def test_a_climate_with_units_beneath_two_rows_of_headings_or_on_its_side(tmp_path):
+    header, *body = CLIMATE.read_text().splitlines()[1:]
+    two_rows = "Month,Temperature (°C),,Humidity,Wind,Sun,Rain\n,Min,Max,%,km/day,hours,mm"
+    texts = [
+        "\n".join([top, *body])
+        for top in (f"{header}\n,-,-,%,-,-,mm", f"{header}\n,°C,°C,%,km/day,h,mm", two_rows)
+    ]
+    texts.append("\n".join(map(",".join, zip(*(line.split(",") for line in [header, *body]), strict=True))))
+    for text in texts:
+        assert (eto(tmp_path, text), rain(tmp_path, text)) == (pytest.approx(TABLE_1, abs=0.06), 240)
+    with pytest.raises(InputError, match="column rain_mm: its unit is not clear"):
+        eto(tmp_path, "\n".join([f"{header}\n,,,,,,inches", *body]))

@@ -30,8 +30,7 @@ def aside(line: Line, naming: int, above: Sequence[Mapping[int, Cell]], totals: 
         return "comment"
     if first.startswith("#") and column <= naming and not _NAME_WITH_HASH.fullmatch(first):
         has_numbers = any(is_number(cell) for _, cell in others)
-        if column == naming or naming not in line.cells or min(line.cells) == 0:
-            return "row that is commented out" if has_numbers else "comment"
+        return "row that is commented out" if has_numbers else "comment"
     if _NOTE.match(fold(first)) and (not others or ":" in first or not any(is_number(c) for _, c in others)):
         return "note"
     if not others and (line.width == 1 or column in line.merges or _is_prose(first)):
