@@ -218,8 +218,14 @@ def _stop_again(unraisable: Any) -> None:
     if isinstance(unraisable.exc_value, _Stopped):
         signal.signal(signal.SIGINT, _stop)
         threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-    else:
+    elif not isinstance(unraisable.exc_value, UnicodeDecodeError):
         sys.__unraisablehook__(unraisable)
+
+
+def _show_uncaught(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+    """rasterio cannot log a GDAL message that is not UTF-8, and tells both hooks. It harms nothing."""
+    if not isinstance(error, UnicodeDecodeError) or os.environ.get("LANDALLOC_DEBUG"):
+        sys.__excepthook__(kind, error, trace)
 
 
 def _fail(error: Exception) -> NoReturn:
@@ -246,7 +252,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    sys.unraisablehook = _stop_again
+    sys.unraisablehook, sys.excepthook = _stop_again, _show_uncaught
     try:
         app(prog_name="landalloc", windows_expand_args=False)
     except landalloc.LandallocError as error:

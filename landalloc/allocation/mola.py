@@ -13,7 +13,7 @@ import numpy as np
 from landalloc.allocation.bonus import favouring
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
-from landalloc.allocation.speckle import rivals, specks
+from landalloc.allocation.speckle import STUBBORN, rivals, specks
 from landalloc.allocation.surroundings import Tiles, surroundings
 from landalloc.runtime.kernels import kernel
 from landalloc.runtime.strips import Array, Store, Workspace, cores
@@ -59,7 +59,7 @@ def contest(work: Workspace, problem: Problem, weights: Array) -> Contest:
             around[uses] = (1 + around[uses] - around[uses].mean(axis=0)) / 2
         again = _contest(work, problem, weights, around)
         left = specks(problem, again.labels)
-        if left.sum() > 0.75 * found.sum():  # they are the land's own grain
+        if left.sum() > STUBBORN * found.sum():  # they are the land's own grain
             break
         best, found = again, left
     return best

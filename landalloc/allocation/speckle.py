@@ -8,6 +8,8 @@ from landalloc.runtime.strips import Array
 from landalloc.vocabulary import NONE
 
 _LEAST_SPECKS, _LEAST_SHARE = 4, 0.002  # of the smaller use's land
+STUBBORN = 0.75
+"""If more than this share of the specks outlasts a new ranking, the ties did not make them."""
 
 
 def specks(problem: Problem, labels: Array) -> Array:

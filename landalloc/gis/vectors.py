@@ -12,18 +12,19 @@ import geopandas
 import numpy as np
 import pyogrio
 import shapely
+from pyproj.exceptions import CRSError, ProjError
 from rasterio import features
 from rasterio.crs import CRS
 
 from landalloc.errors import InputError, suggestion
-from landalloc.gis.grid import TURNS, Bounds, Grid, moved
+from landalloc.gis.grid import TURNS, Bounds, Grid, crs_name, moved
 from landalloc.gis.rasters import archived
 from landalloc.runtime.disk import same_name
 from landalloc.runtime.strips import Array, Store, Workspace
 
 # rasterio edits the warning filters while it burns, which threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
-_BYTES_PER_SHAPE, _BYTES_PER_BYTE = 700, 3  # held while a file is read, as measured
+_BYTES_PER_SHAPE, _BYTES_PER_BYTE = 1000, 4  # held while a file is read, as measured
 _FARTHEST_M = 2e6  # from the grid; shapes beyond that may not project
 _ALWAYS_ALLOWED = 2**26  # bytes, whatever the budget
 
@@ -62,12 +63,16 @@ class Vector:
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
             LookupError,
+            UnboundLocalError,  # pyogrio's, for a .prj that is not text
+            CRSError,
             UnicodeError,
         ) as error:
             raise NotAVector(str(error)) from None
         features, table = len(table), table[~(table.geometry.isna() | table.geometry.is_empty)]
         values = None if field is None else _field(table[_named(field, fields, path)])
-        shapes = shapely.force_2d(table.geometry.to_numpy())
+        shapes = table.geometry.to_numpy().copy()
+        raised = shapely.has_z(shapes)
+        shapes[raised] = shapely.force_2d(shapes[raised])
         placed = table.crs is not None and (table.crs.is_projected or table.crs.is_geographic)
         crs = CRS.from_wkt(table.crs.to_wkt()) if placed and "Undefined" not in table.crs.name else None
         broken = as_saved = ~shapely.is_valid(shapes)
@@ -116,8 +121,11 @@ class Vector:
             shapes = shapely.intersection(shapes, near)
         shapes = shapely.segmentize(shapes, 0.005 if self.crs.is_geographic else 500)  # straight edges bend
         series = geopandas.GeoSeries(shapes, crs=self.crs.to_wkt())
-        projected: Array = series.to_crs(grid.crs.to_wkt()).to_numpy()
-        return projected
+        try:
+            return np.asarray(series.to_crs(grid.crs.to_wkt()).to_numpy())
+        except ProjError:
+            remedy = "Give the right one with the crs key."
+            raise InputError(f"Its CRS cannot be turned into {crs_name(grid.crs)}. {remedy}") from None
 
     def burnt(self, work: Workspace, grid: Grid, values: Array, reach_m: float = 0.0) -> Store:
         """Each shape's value on its cells, and NaN elsewhere."""
@@ -230,7 +238,9 @@ def _rasterize(shapes: Array, values: Array, cells: Array, grid: Grid) -> None:
 def write_polygons(
     path: Path, layer: str, shapes: Sequence[Any], columns: dict[str, Any], crs: CRS | None
 ) -> None:
+    """They are added to any that the file has."""
     table = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=crs.to_wkt() if crs else None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about a missing CRS, which the run has already reported
-        table.to_file(path, layer=layer, driver="GPKG", VERSION="1.2")  # older QGIS warns of newer ones
+        # Older QGIS warns of versions after 1.2.
+        table.to_file(path, layer=layer, driver="GPKG", mode="a" if path.exists() else "w", VERSION="1.2")

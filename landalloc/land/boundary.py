@@ -67,9 +67,9 @@ def _beyond_ha(layers: Layers, layer: Layer) -> float:
         for span, size in zip(grid.window(extent, pad), grid.shape, strict=True)
     )
     area_ha, coarser = 0.0, math.inf
-    while grid.clipped(rows, cols) != (rows, cols):
+    while rows.start < rows.stop and cols.start < cols.stop and grid.clipped(rows, cols) != (rows, cols):
         step = math.ceil(max(rows.stop - rows.start, cols.stop - cols.start) / _SIDE)
-        if not 0 < step <= coarser / 2:
+        if step > coarser / 2:
             break
         down, across = (np.arange(span.start // step * step, span.stop, step) for span in (rows, cols))
         wide = grid.part(slice(down[0], down[-1] + step), slice(across[0], across[-1] + step))

@@ -13,6 +13,8 @@ from landalloc.outputs import maps
 from landalloc.outputs.qgis import write_qgis
 from landalloc.outputs.report.atlas import Atlas, atlas_of
 from landalloc.results.agreement import Agreement
+from landalloc.results.cautions import about_polygons
+from landalloc.results.summary import AllocationSummary
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import MapAnswer
 
@@ -26,7 +28,13 @@ class MapWriter:
         write_map(answer.land.work, answer.land.grid, raster, folder)
         self._scenarios.append(raster.as_written())
 
-    def write(self, agreement: Agreement | None, stability: Agreement | None, folder: Path) -> Atlas | None:
+    def write(
+        self,
+        allocation: AllocationSummary,
+        agreement: Agreement | None,
+        stability: Agreement | None,
+        folder: Path,
+    ) -> Atlas | None:
         """Returns the pictures for the report, if there is to be one."""
         answer, land, outputs = self._answer, self._answer.land, self._answer.study.outputs
         shares = maps.shares("agreement.tif", "scenarios", agreement)
@@ -34,7 +42,7 @@ class MapWriter:
         rasters = [*maps.requested(answer), *shares]
         for raster in rasters:
             write_map(land.work, land.grid, raster, folder)
-        if outputs.polygons:
+        if outputs.polygons and not about_polygons(answer, allocation):
             from landalloc.outputs.polygons import write_land_use  # with geopandas
 
             write_land_use(answer, folder)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from landalloc.allocation.shape import cover_of, edges, patches
-from landalloc.results.audit import audit, losses
+from landalloc.results.audit import audit, grain_of, losses
 from landalloc.results.land import cells_by_uses
 from landalloc.results.summary import AllocationSummary, JointSummary, ZoneAllocation
 from landalloc.results.valuing import named, named_table
@@ -54,7 +54,7 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         summary["changes_ha"] = named_table(uses, uses, moves[:, :NONE] * cell_ha)
     if answer.gaps:
         (gap, suitability_gap), miss = answer.gaps, _worst_miss_cells(answer)
-        gap += max(losses(answer).values(), default=0.0)
+        gap += max(losses(answer, grain_of(answer)).values(), default=0.0)
         summary["joint"] = JointSummary(gap=gap, suitability_gap=suitability_gap, worst_miss_cells=miss)
     return summary
 

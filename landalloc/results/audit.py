@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from landalloc.planning import Rule
 from landalloc.planning.limits import Grain
 from landalloc.results.summary import Audit, LimitValue, RuleValue
-from landalloc.results.verdict import broken
+from landalloc.results.verdict import AS_SATISFIED, broken
 from landalloc.solving.answer import MapAnswer
 
 
@@ -18,7 +18,8 @@ def grain_of(answer: MapAnswer) -> Grain:
 
 def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
     """`rules` stand for the answer's own, one for one, to measure it on another scale."""
-    grain, as_planned = grain_of(answer), not any(losses(answer).values())
+    grain = grain_of(answer)
+    as_planned = not any(losses(answer, grain).values())
     averaged = not answer.gaps and any(map(answer.plan.model.varies, answer.rules))
     found = Audit(
         satisfaction=1.0,
@@ -52,7 +53,7 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
             holds=holds,
         )
     # Where a tolerance is as small as a few cells, rounding alone takes the map well below the plan.
-    near = found["satisfaction"] > answer.plan.satisfaction - 0.01
+    near = found["satisfaction"] > answer.plan.satisfaction - AS_SATISFIED
     found["proven"] = as_planned and near and not averaged and not broken(found)
     return found
 
@@ -67,12 +68,12 @@ def _membership(rule: Rule, value: float, planned: float, grain: Grain) -> float
     return 0.0
 
 
-def losses(answer: MapAnswer) -> dict[Rule, float]:
+def losses(answer: MapAnswer, grain: Grain) -> dict[Rule, float]:
     """What each goal and fuzzy constraint loses from the plan to the map, as `goal_budget` counts it.
 
     It is 0 where rounding to cells explains it.
     """
-    grain, found = grain_of(answer), {}
+    found = {}
     for rule, planned in zip(answer.rules, answer.planned_values, strict=True):
         if not rule.hard:
             lost = rule.miss(rule.form.at(answer.quantities)) - rule.miss(planned)

@@ -11,6 +11,8 @@ from landalloc.study.notes import is_slight
 from landalloc.study.queries import reshapes
 from landalloc.study.remarks import Caution
 
+_BYTES_PER_PATCH, _BYTES_PER_SIDE = 400, 40  # as measured
+
 
 def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:
     if not (better := plan.get("better_plan")):
@@ -46,10 +48,23 @@ def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caut
         yield Caution(f"{breach} {measured}".strip(), cause="whole cells")
     elif differences and not allocation["as_planned"]:
         budget = answer.study.allocation.goal_budget if reshapes(answer.study) else 0.0
-        chosen = max(losses(answer).values()) <= 1.05 * budget
+        chosen = max(losses(answer, grain_of(answer)).values()) <= 1.05 * budget
         cause = "That is what allocation.goal_budget allows." if chosen else "Whole cells came no nearer."
         yield Caution(f"{measured} {cause}", minor=chosen, cause="whole cells")
     yield from _about_shape(answer, allocation)
+
+
+def about_polygons(answer: MapAnswer, allocation: AllocationSummary) -> Caution | None:
+    """Why `land_use.gpkg` cannot be written, if it is asked for. GDAL holds all that it traces at once."""
+    patches = sum(allocation["patches"].values())
+    size = _BYTES_PER_PATCH * patches + _BYTES_PER_SIDE * allocation["unlike_pairs"]
+    if not answer.study.outputs.polygons or size <= answer.land.work.memory:
+        return None
+    return Caution(
+        f"land_use.gpkg is not written: the map's {patches:,} polygons would take about {size / 2**30:.2g} "
+        "GiB, which is over the memory budget. Give allocation.compactness_budget for fewer patches, or "
+        "allow more with --memory."
+    )
 
 
 def _differences(answer: MapAnswer) -> Iterator[str]:

@@ -107,6 +107,8 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
     if isinstance(answer, MapAnswer):
         figures["land"] = land_summary(answer.land)
         figures["allocation"] = _allocation(answer, notes)
+        if caution := cautions.about_polygons(answer, figures["allocation"]):
+            notes.add([caution])
         if study.erosion:
             figures["erosion"] = erosion_summary(answer, study.erosion.tolerable_t_ha)
         if answer.land.capable is not None:

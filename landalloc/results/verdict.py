@@ -8,6 +8,9 @@ from landalloc.vocabulary import MAX_MIN
 
 _IN_FULL = 0.99995
 
+AS_SATISFIED = 0.01
+"""A map within this of its plan's satisfaction has lost nothing worth telling."""
+
 
 def broken(found: Audit) -> dict[str, LimitValue]:
     limits = found["constraints"] | found["bounds"]
@@ -70,7 +73,7 @@ def about_goals(plan: PlanSummary, allocation: AllocationSummary | None) -> str:
         return f"It meets {met} of {len(goals)} goals in full."
     sentence = f"Every goal is at least {_floored(lowest)} satisfied"
     planned = min(goal["membership"] for goal in plan["goals"].values())
-    if allocation and (lowest < planned - 0.01 or not allocation["as_planned"]):
+    if allocation and (lowest < planned - AS_SATISFIED or not allocation["as_planned"]):
         cause = ", which used average coefficients" if allocation["averaged"] else ""
         return f"{sentence} on the map. It falls short of the plan{cause}."
     # The proof is of the lowest membership of all, which may be a fuzzy constraint's.

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -67,6 +68,8 @@ def as_content(value: Any, at: Key = ()) -> Any:
         raise limits.too_deep(format_key(at[:2]))
     if isinstance(value, int) and value.bit_length() > 1000:
         raise limits.too_large(format_key(at) or "The study")
+    if isinstance(value, float) and abs(value) < sys.float_info.min:
+        return 0.0  # too small to divide by
     if isinstance(value, BaseModel):
         value = {key: item for key, item in vars(value).items() if key in value.model_fields_set}
     if isinstance(value, Mapping):

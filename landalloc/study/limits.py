@@ -12,12 +12,15 @@ MAX_SCENARIOS = 2_000  # with the steps of sweeps
 MAX_DEPTH = 64  # of tables and lists within each other, and of layers made from each other
 MAX_FAULTS = 100  # found before the search stops
 MOST_ENTRIES = {"uses": MAX_USES, "zones": MAX_ZONES, "crops": 2_000, "layers": 2_000}
-MOST_ENTRIES |= {"scenarios": MAX_SCENARIOS, "patterns": 2_000}
+MOST_ENTRIES |= {"scenarios": MAX_SCENARIOS, "patterns": 2_000, "goals": 20_000, "constraints": 20_000}
+_BY_ZONE = ("goals", "constraints")  # a sheet may give each of them once for every zone
 
 
 def too_many(content: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Each section that is over its limit, with what to say of it."""
     for section, most in MOST_ENTRIES.items():
+        if section in _BY_ZONE:
+            continue
         if isinstance(entries := content.get(section), Mapping) and len(entries) > most:
             yield section, f" has {len(entries):,} entries, and the limit is {most:,}."
 
@@ -27,7 +30,10 @@ def check_text(name: str, toml: str) -> None:
     if re.search(rf"(?<![\w-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++){{{MAX_DEPTH}}}", toml):
         raise too_deep(name)
     for section, most in MOST_ENTRIES.items():
-        if (count := len(re.findall(rf"(?m)^\[{section}\.[\w-]+\]", toml))) > most:
+        count = len(re.findall(rf"(?m)^\[{section}\.[\w-]+\]", toml))
+        if inline := re.search(rf"(?m)^\[{section}\].*+((?:\n(?!\[).*+)*+)", toml):
+            count += len(re.findall(r"(?m)^[\w-]+ *=", inline[1]))
+        if count > most:
             raise InputError(f"{name}: {section} has {count:,} entries, and the limit is {most:,}.")
 
 

@@ -11,7 +11,7 @@ from landalloc.study import document
 from landalloc.study.columns import Column, Vocabulary, is_remark
 from landalloc.study.document import Key
 from landalloc.study.faults import Origin
-from landalloc.study.limits import MOST_ENTRIES
+from landalloc.study.limits import MAX_ZONES, MOST_ENTRIES
 from landalloc.study.parts import TableFile
 from landalloc.study.tables.layout import Wanted
 from landalloc.study.tables.table import Row, Table, read_table
@@ -26,8 +26,6 @@ _NAME_COLUMNS = {
     "patterns": ("pattern", "name"),
     "capability": ("use", "name"),
 }
-_MOST = {section: {"": most} for section, most in MOST_ENTRIES.items()}
-_MOST["uses"]["zone"] = MOST_ENTRIES["zones"]
 _RULES = ("goals", "constraints")
 _LISTS = {"uses", "zones", "never_becomes", "current_codes"}
 
@@ -35,7 +33,7 @@ _LISTS = {"uses", "zones", "never_becomes", "current_codes"}
 def with_tables(content: dict[str, Any], files: Mapping[str, TableFile], origin: Origin) -> dict[str, Any]:
     merger = _Merger(document.as_content(content), origin)
     for section in _RULES:  # what they sum decides what the other sheets' headings mean
-        if section in files:
+        if section in files and files.keys() & {"uses", "crops"}:
             table = merger.read(section, files[section])
             texts = (row.cells.get("of") or row.cells.get(table.naming) for row in table.rows)
             merger.words.add_summed(text for text in texts if isinstance(text, str))
@@ -54,7 +52,7 @@ class _Merger:
             needed=[_NAME_COLUMNS[section]],
             knows=partial(self.words.knows, section),
             names=self.words.names(section),
-            most=_MOST.get(section, {}),
+            most={"": most, "zone": MAX_ZONES} if (most := MOST_ENTRIES.get(section)) else {},
             totals="none" if section in _RULES else "unusual",  # a constraint may well be named "total"
         )
         try:

@@ -4,6 +4,7 @@ import errno
 import json
 import mmap
 import os
+import runpy
 import shutil
 import sqlite3
 import subprocess
@@ -19,7 +20,7 @@ from conftest import CONFIGS, command, read, run
 
 import landalloc
 from landalloc import InputError, pipeline
-from landalloc.runtime import workspace
+from landalloc.runtime import kernels, workspace
 
 OTHER_PLAN = {"uses.farm.max_ha": 100}
 
@@ -219,3 +220,13 @@ def test_names_survive_a_legacy_code_page_and_cannot_steer_the_terminal(tmp_path
         done = command(*arguments, study, env=environment)
         said = done.stdout + done.stderr
         assert ("باغ" in said, r"\x1b" in said, set(said) & set("\x1b\x9b")) == (True, True, set())
+
+
+def test_numba_is_kept_from_a_package_folder_that_refuses(tmp_path, monkeypatch):
+    (tmp_path / "installed").mkdir()
+    (source := tmp_path / "installed/doubling.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.setattr(kernels, "can_write_in", lambda folder: False)
+    monkeypatch.setattr(kernels.numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert kernels.kernel(runpy.run_path(str(source))["double"])
+    assert list(source.parent.iterdir()) == [source]
