@@ -95,7 +95,8 @@ def check(
         land = Surveyor(work).survey(study, notes)
         if show:
             show(given(study, land))
-        if study.allocation.method == "joint":  # its plan is its map
+        if study.allocation.method == "joint" or study.change.min_piece_ha or (land and land.parcels):
+            # Only the map can show that these can be met.
             answer = solve_study(study, land, notes, work.progress)
         else:
             answer = plan_hectares(study, land, notes)

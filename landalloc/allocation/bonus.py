@@ -32,3 +32,15 @@ def favouring(work: Workspace, problem: Problem, labels: Store, bonus: float) ->
     """Add `bonus` to each cell's score for the use that `labels` gives it."""
     uses = np.arange(problem.uses, dtype=np.int16)[:, None, None]
     return with_bonus(work, problem, lambda rows: np.asarray(labels)[rows] == uses, bonus)
+
+
+def free_to_stay(work: Workspace, problem: Problem, where: Callable[[slice], Array] | None = None) -> Problem:
+    """Where today's use is barred, it scores 0 instead: on every cell, or on those that `where` marks."""
+    uses = np.arange(problem.uses, dtype=np.int16)[:, None, None]
+
+    def strip(rows: slice) -> Array:
+        scores = np.asarray(problem.scores)[:, rows]
+        stays = (problem.today(rows) == uses) & np.isnan(scores) & (True if where is None else where(rows))
+        return np.where(stays, 0, scores)
+
+    return problem.rescored(work, work.fill(problem.scores.shape, problem.scores.dtype, strip))

@@ -4,6 +4,8 @@ Each round adds to every score a multiple of that use's share of the neighbourho
 with the same counts, so every round's map is valid. Early rounds look far and move whole borders. Late
 rounds hold one colour of a chessboard still, which makes the count of unlike neighbours exactly linear in
 the other colour's choices. The multiple is steered towards the budget, and the best map within it is kept.
+
+For a study of change it is the map of changes that is smoothed, in which "stays" is a label of its own.
 """
 
 import math
@@ -17,9 +19,9 @@ import numpy as np
 from landalloc.allocation.bonus import with_bonus
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
-from landalloc.allocation.shape import cover_of, edges, patches, without_small
+from landalloc.allocation.shape import change_cover, cover_of, edges, patches, without_small
 from landalloc.runtime.kernels import kernel
-from landalloc.runtime.strips import Array, Store, Workspace, with_halo
+from landalloc.runtime.strips import Array, Store, Workspace, rows_of, with_halo
 
 _WIDE_ROUNDS, _FINE_ROUNDS = 24, 9
 _WIDEST = 16  # cells; also bounds the halo that a strip needs
@@ -39,6 +41,7 @@ class _Candidate(NamedTuple):
     spent: float  # as a share of the budget
     labels: Store
     cover: Store
+    smoothed: Store  # the cover, or that of the changes
     anchors: Store | None  # the patches that are large enough
 
 
@@ -49,6 +52,7 @@ def compacted(
     labels: Store,
     budget: float,
     minimum: Array,
+    of_changes: bool = False,
     solve: Solve = _optimal_labels,
 ) -> Store:
     """The map with the least land in patches below `minimum`, and then the fewest edges, within `budget`.
@@ -58,7 +62,7 @@ def compacted(
     """
     guarded = [problem] if preferred is problem else [problem, preferred]
     totals = [(each, each.total(work, labels)) for each in guarded] if budget else []
-    search = _Search(work, preferred, totals, budget, minimum, solve, labels)
+    search = _Search(work, preferred, totals, budget, minimum, of_changes and budget > 0, solve, labels)
     now = search.best
     pull = preferred.spread * (3 * math.sqrt(budget) if budget else 0.02)
     for round_ in range(_WIDE_ROUNDS):
@@ -95,6 +99,7 @@ class _Search:
     totals: list[tuple[Problem, float]]  # those that the budget guards, as they were at the start
     budget: float
     minimum: Array
+    of_changes: bool
     solve: Solve
     start: InitVar[Store]
     push: float = 1.0  # away from small patches, as a multiple of the pull; grows while any are left
@@ -109,10 +114,11 @@ class _Search:
     def move(self, start: _Candidate, pull: float, radius: int) -> _Candidate:
         """One wide round, or with radius 0 a fine round on each colour."""
         problem, now = self.problem, start
+        today = problem.current if self.of_changes else None
         for colour in range(1 if radius else 2):
             self.push = min(self.push * 1.3, 200) if now.short else self.push
             push = 0.0 if now.anchors is None else self.push
-            share = partial(_share, now.cover, now.anchors, self.minimum > 1, radius, colour, push)
+            share = partial(_share, now.smoothed, today, now.anchors, self.minimum > 1, radius, colour, push)
             nudged = with_bonus(self.work, problem, share, pull * (1 + push))
             if not radius and now.cover is not now.labels:  # unallocated cells that are held are not land
                 nudged = Problem.over(self.work, nudged.scores, problem.counts, problem.names, problem.zones)
@@ -128,7 +134,8 @@ class _Search:
             lost = max(total - account.total(self.work, labels) for account, total in self.totals)
             spent = lost / allowance
         short, anchors = _anchors(self.work, cover, self.minimum)
-        return _Candidate(short, sum(edges(self.work, cover)), spent, labels, cover, anchors)
+        smoothed = change_cover(self.work, self.problem, labels) if self.of_changes else cover
+        return _Candidate(short, sum(edges(self.work, smoothed)), spent, labels, cover, smoothed, anchors)
 
 
 def _anchors(work: Workspace, cover: Store, minimum: Array) -> tuple[int, Store | None]:
@@ -139,17 +146,31 @@ def _anchors(work: Workspace, cover: Store, minimum: Array) -> tuple[int, Store 
     return int(found.short.sum()), without_small(work, cover, found, np.minimum(minimum, found.largest))
 
 
+def around(cover: Store, today: Store | None, uses: int, radius: int, colour: int, rows: slice) -> Array:
+    """Each use's share of the neighbourhood, and last that of unallocated land.
+
+    With `today` it is a cover of changes, and a cell's own use has the share of the land that stays. Radius 0
+    is the four neighbours, with NaN where the cells of one `colour` are held to another use.
+    """
+    share = np.empty((uses + 1 + (today is not None), rows.stop - rows.start, cover.shape[1]), np.float32)
+    near = with_halo(cover, rows, max(2 * radius, 1), -1)
+    if radius:
+        _blur(near, radius, share)
+    else:
+        _neighbours(near, (rows.start + colour) % 2, uses, share)
+    if today is not None:
+        for use in range(uses):
+            np.copyto(share[use], share[-1], where=rows_of(today, rows) == use)
+    return share[: uses + 1]
+
+
 def _share(
-    cover: Store, anchors: Store | None, limited: Array, radius: int, colour: int, away: float, rows: slice
-) -> Array:
+    cover: Store, today: Store | None, anchors: Store | None, limited: Array, radius: int, colour: int,
+    away: float, rows: slice,
+) -> Array:  # fmt: skip
     """The bonus from -1 to 1 for each use on these rows, or NaN where the cell is held to another use."""
     uses = len(limited)
-    share = np.empty((uses + 1, rows.stop - rows.start, cover.shape[1]), np.float32)  # last: unallocated
-    around = with_halo(cover, rows, max(2 * radius, 1), -1)
-    if radius:
-        _blur(around, radius, share)
-    else:
-        _neighbours(around, (rows.start + colour) % 2, share)
+    share = around(cover, today, uses, radius, colour, rows)
     if anchors is not None:
         _keep_to_anchors(with_halo(anchors, rows, 1, -1), limited, away, share)
     share[:uses] -= share[uses]
@@ -187,7 +208,7 @@ def _blur(cover: Array, radius: int, share: Array) -> None:
 
 
 @kernel
-def _neighbours(cover: Array, colour: int, share: Array) -> None:
+def _neighbours(cover: Array, colour: int, unallocated: int, share: Array) -> None:
     """Each use's share of the four neighbours; the corners count just enough to settle a draw."""
     for use in range(len(share)):
         for row in range(share.shape[1]):
@@ -200,7 +221,7 @@ def _neighbours(cover: Array, colour: int, share: Array) -> None:
                     (up[col] == use) + (up[col + 2] == use) + (down[col] == use) + (down[col + 2] == use)
                 )
                 out[col] = sides * 0.245 + corners * 0.005
-                if (row + col) % 2 == colour and use < len(share) - 1 and mid[col + 1] != use:
+                if (row + col) % 2 == colour and use != unallocated and mid[col + 1] != use:
                     out[col] = np.nan
 
 

@@ -21,6 +21,7 @@ class Preferences:
     min_patch_cells: Array  # per use
     keep_current: float = 0.0
     compactness_budget: float = 0.0
+    of_changes: bool = False  # it is the pieces of change that are to be compact
 
     @property
     def reshapes(self) -> bool:
@@ -47,9 +48,17 @@ def place(work: Workspace, problem: Problem, preferences: Preferences) -> Placem
         labels = best.labels if preferred is problem else optimal(work, preferred).labels
     if preferences.reshapes:
         budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
-        labels = compacted(work, problem, preferred, labels, budget, minimum)
+        labels = compacted(work, problem, preferred, labels, budget, minimum, preferences.of_changes)
     total = bound if labels is best.labels else problem.total(work, labels)
     return Placement(problem, labels, total, bound, best.prices)
+
+
+def measured(work: Workspace, problem: Problem, labels: Store) -> Placement:
+    """A map that was made some other way, beside the best one with its counts."""
+    best = optimal(work, problem)
+    return Placement(
+        problem, labels, problem.total(work, labels), problem.total(work, best.labels), best.prices
+    )
 
 
 def staying(work: Workspace, problem: Problem, preferences: Preferences) -> Problem:

@@ -53,6 +53,10 @@ class Problem:
             raise problem.shortage(zone, np.flatnonzero(counts[zone]), counts[zone].sum() - land[zone])
         return replace(problem, land=land, lowest=lowest, highest=highest)
 
+    def rescored(self, work: Workspace, scores: Store) -> Self:
+        """With scores that bar other land."""
+        return self.over(work, scores, self.counts, self.names, self.zones, self.zone_names, self.current)
+
     @property
     def uses(self) -> int:
         return self.scores.shape[0]

@@ -35,6 +35,27 @@ def cover_of(work: Workspace, problem: Problem, labels: Store) -> Store:
     return work.fill(problem.shape, np.int16, strip)
 
 
+def change_cover(work: Workspace, problem: Problem, labels: Store) -> Store:
+    """A cover of the new uses, in which all the land that stays has one label: the number of uses plus 1."""
+
+    def strip(rows: slice) -> Array:
+        found, today = np.asarray(labels)[rows], problem.today(rows)
+        new = np.where(found == NONE, problem.uses, np.where(found == today, problem.uses + 1, found))
+        return np.where(today == NONE, NONE, new)
+
+    return work.fill(problem.shape, np.int16, strip)
+
+
+def pieces(work: Workspace, problem: Problem, labels: Store, least: int = 0) -> Patches:
+    """The patches of change, by new use; the last is for land that is left unallocated."""
+    return patches(work, change_cover(work, problem, labels), np.full(problem.uses + 1, least))
+
+
+def numbered(cover: Array, labels: int) -> tuple[Array, Array, Array]:
+    """For a whole raster: each cell's patch or -1, and each patch's size and label, among the first `labels`."""
+    return _label(cover, labels)[:3]
+
+
 def edges(work: Workspace, cover: Store) -> tuple[int, int]:
     """Pairs of unlike neighbours: those side by side, and those one above the other."""
     strips = work.strips(cover.shape)

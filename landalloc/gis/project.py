@@ -2,36 +2,52 @@
 
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree as xml
 
-import numpy as np
 from rasterio import features, warp
 from rasterio.crs import CRS
 
 from landalloc.gis.grid import WGS84, Bounds, Grid
-from landalloc.gis.styles import QGIS_VERSION, Style, add_pipe, document, element
+from landalloc.gis.styles import QGIS_VERSION, Style, add_pipe, document, element, rgb
 from landalloc.runtime.strips import Array
+
+
+class Outlines(NamedTuple):
+    """The style of a file of polygons."""
+
+    crs: CRS | None
+    field: str = ""  # whose values they are filled by
+    fills: Mapping[str, tuple[str, str]] = {}  # by value: its label and colour
+    label: str = ""  # the field that is written on each
 
 
 class ProjectLayer(NamedTuple):
     group: str
     file: str
     title: str
-    style: Style | None  # None for the outline
+    style: Style | Outlines
     visible: bool = False
     opacity: float = 1.0
 
 
-def write_outline(path: Path, inside: Array, grid: Grid) -> None:
-    shapes = features.shapes(inside.astype(np.uint8), inside, transform=grid.transform)
-    outline = {"type": "MultiPolygon", "coordinates": [shape["coordinates"] for shape, _ in shapes]}
-    if grid.crs is not None:
-        outline = warp.transform_geom(grid.crs, WGS84, outline, precision=7)
-    feature = {"type": "Feature", "properties": {}, "geometry": outline}
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+def write_outlines(
+    path: Path, numbers: Array, grid: Grid, properties: Sequence[Mapping[str, object]]
+) -> Outlines:
+    """As GeoJSON, which is in degrees: a feature for each number from 1 that has a cell."""
+    polygons: dict[int, list[object]] = {}
+    for shape, number in features.shapes(numbers, numbers > 0, transform=grid.transform):
+        polygons.setdefault(int(number), []).append(shape["coordinates"])
+    found = []
+    for number, coordinates in sorted(polygons.items()):
+        outline = {"type": "MultiPolygon", "coordinates": coordinates}
+        if grid.crs is not None:
+            outline = warp.transform_geom(grid.crs, WGS84, outline, precision=7)
+        found.append({"type": "Feature", "properties": properties[number - 1], "geometry": outline})
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": found}))
+    return Outlines(None if grid.crs is None else WGS84)
 
 
 def write_project(
@@ -67,25 +83,57 @@ def _add_layer(
     group: xml.Element, layers: xml.Element, id_: str, entry: ProjectLayer, crs: CRS | None
 ) -> None:
     """A layer stands twice: in its group of the legend, and among the project's layers."""
-    source, provider = f"./{entry.file}", "gdal" if entry.style else "ogr"
+    outlines = entry.style if isinstance(entry.style, Outlines) else None
+    source, provider = f"./{entry.file}", "ogr" if outlines else "gdal"
     checked = "Qt::Checked" if entry.visible else "Qt::Unchecked"
     identity = {"id": id_, "name": entry.title, "source": source, "providerKey": provider}
     expanded = int(entry.visible and entry.opacity < 1)
     element(group, "layer-tree-layer", **identity, checked=checked, expanded=expanded)
-    kind = {"type": "raster"} if entry.style else {"type": "vector", "geometry": "Polygon"}
+    kind = {"type": "vector", "geometry": "Polygon"} if outlines else {"type": "raster"}
     layer = element(layers, "maplayer", **kind)
     element(layer, "id", id_)
     element(layer, "datasource", source)
     element(layer, "layername", entry.title)
     element(layer, "provider", provider)
-    _add_crs(element(layer, "srs"), crs if entry.style or crs is None else WGS84)  # GeoJSON is in degrees
-    if entry.style:
+    _add_crs(element(layer, "srs"), outlines.crs if outlines else crs)
+    if isinstance(entry.style, Outlines):
+        _add_outlines(layer, entry.style)
+    else:
         add_pipe(layer, entry.style, entry.opacity)
-        return
-    symbols = element(element(layer, "renderer-v2", type="singleSymbol"), "symbols")
-    symbol = element(symbols, "symbol", name=0, type="fill", alpha=1)
+
+
+def _add_outlines(layer: xml.Element, style: Outlines) -> None:
+    if style.fills:
+        renderer = element(layer, "renderer-v2", type="categorizedSymbol", attr=style.field)
+        categories, symbols = element(renderer, "categories"), element(renderer, "symbols")
+        for number, (value, (label, color)) in enumerate(style.fills.items()):
+            element(categories, "category", value=value, label=label, symbol=number, render="true")
+            _add_symbol(symbols, number, style="solid", color="{},{},{},255".format(*rgb(color)))
+    else:
+        _add_symbol(element(element(layer, "renderer-v2", type="singleSymbol"), "symbols"), 0, style="no")
+    if style.label:
+        layer.set("labelsEnabled", "1")
+        settings = element(element(layer, "labeling", type="simple"), "settings")
+        text = element(
+            settings, "text-style", fieldName=style.label, fontSize=9, textColor="0,0,0,255", textOpacity=1
+        )
+        element(
+            text,
+            "text-buffer",
+            bufferDraw=1,
+            bufferSize=0.8,
+            bufferSizeUnits="MM",
+            bufferColor="255,255,255,255",
+            bufferOpacity=1,
+        )
+        element(settings, "placement", placement=0)
+        element(settings, "rendering", drawLabels=1, obstacle=0)
+
+
+def _add_symbol(symbols: xml.Element, number: int, **fill: str) -> None:
+    symbol = element(symbols, "symbol", name=number, type="fill", alpha=1)
     options = element(element(symbol, "layer", **{"class": "SimpleFill"}), "Option", type="Map")
-    for key, setting in {"style": "no", "outline_color": "35,35,35,255", "outline_width": "0.4"}.items():
+    for key, setting in (fill | {"outline_color": "35,35,35,255", "outline_width": "0.4"}).items():
         element(options, "Option", name=key, value=setting, type="QString")
 
 

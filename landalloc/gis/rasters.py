@@ -49,6 +49,7 @@ class Raster:
     driver: str
     files: tuple[str, ...]
     looks: Literal["", "colours", "palette"] = ""
+    has_nodata: bool = False  # the file declares one
     nodata: tuple[float, ...] = ()  # beside any that the file declares
     all_real: bool = False  # no value is to be suspected of standing for no data
     tiles: tuple[Self, ...] = ()  # of a mosaic; where they overlap, the later one wins
@@ -73,6 +74,7 @@ class Raster:
                 driver=file.driver,
                 files=(str(path), *file.files),
                 looks=_looks(file, at),
+                has_nodata=file.nodatavals[at] is not None,
             )
 
     @property

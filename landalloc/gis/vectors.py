@@ -3,8 +3,9 @@
 import math
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -42,6 +43,8 @@ class Vector:
     repaired: int
     shapeless: int  # features that have no geometry
     files: tuple[str, ...]
+    numbers: Array  # each shape's place among the file's features
+    whole: Callable[[], Any]  # reads every feature again, with all its fields
 
     @classmethod
     def open(
@@ -58,7 +61,7 @@ class Vector:
         beside = [file for name in siblings for file in path.parent.iterdir() if same_name(file.name, name)]
         try:
             with warnings.catch_warnings(action="ignore"):  # about rings and measures, which are mended below
-                table, fields = _read(path, layer, field, encoding, memory)
+                table, fields, whole = _read(path, layer, field, encoding, memory)
         except (
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
@@ -80,7 +83,8 @@ class Vector:
             shapes, broken = joined, ~shapely.is_valid(joined)  # as halves are, once they touch
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
         files = tuple(str(file) for file in (path, *beside) if file.is_file())
-        return cls(shapes, values, crs, fields, int((broken & as_saved).sum()), features - len(table), files)
+        repaired, numbers = int((broken & as_saved).sum()), table.index.to_numpy()
+        return cls(shapes, values, crs, fields, repaired, features - len(table), files, numbers, whole)
 
     def with_crs(self, crs: CRS) -> Self:
         return replace(self, crs=crs, shapes=_unwrapped(self.shapes) if crs.is_geographic else self.shapes)
@@ -96,7 +100,21 @@ class Vector:
             areas = parts[shapely.get_dimensions(parts) == 2]
             shapes[at], mixed = shapely.union_all(areas), mixed + (len(areas) < len(parts))
         values = None if self.values is None else self.values[~lesser]
-        return replace(self, shapes=shapes[~lesser], values=values), int(lesser.sum()) + mixed
+        kept = replace(self, shapes=shapes[~lesser], values=values, numbers=self.numbers[~lesser])
+        return kept, int(lesser.sum()) + mixed
+
+    def overlapping(self) -> Array:
+        """The shapes that may share land with another: their boxes share more than an edge, and so do they."""
+        first, second = shapely.STRtree(self.shapes).query(self.shapes)
+        boxes = shapely.bounds(self.shapes)
+        low, high = (
+            np.maximum(boxes[first, :2], boxes[second, :2]),
+            np.minimum(boxes[first, 2:], boxes[second, 2:]),
+        )
+        near = (first < second) & (high > low).all(axis=1)
+        first, second = first[near], second[near]
+        shared = shapely.relate_pattern(self.shapes[first], self.shapes[second], "2********")
+        return np.union1d(first[shared], second[shared])
 
     @property
     def bounds(self) -> Bounds:
@@ -140,8 +158,8 @@ class Vector:
 
 def _read(
     path: Path, layer: str | None, field: str | None, encoding: str | None, memory: float
-) -> tuple[Any, tuple[str, ...]]:
-    """The shapes with the one field that is wanted, and the names of all the fields."""
+) -> tuple[Any, tuple[str, ...], Callable[[], Any]]:
+    """The shapes with the one field that is wanted, the names of all the fields, and a reader of them all."""
     address, size = _address(path), path.stat().st_size
     _require_memory(path, _BYTES_PER_BYTE * size if path.suffix.lower() != ".gpkg" else 0, memory)
     layers = [name for name, geometry in pyogrio.list_layers(address) if geometry]
@@ -157,7 +175,16 @@ def _read(
     _require_memory(path, _BYTES_PER_BYTE * own_bytes + _BYTES_PER_SHAPE * about["features"], memory)
     fields = tuple(about["fields"])
     columns = [] if field is None else [_named(field, fields, path)]
-    return geopandas.read_file(address, columns=columns, on_invalid="fix", **options), fields
+    whole = partial(_read_whole, address, dict(zip(fields, about["dtypes"], strict=True)), options)
+    return geopandas.read_file(address, columns=columns, on_invalid="fix", **options), fields, whole
+
+
+def _read_whole(address: str, dtypes: dict[str, str], options: dict[str, Any]) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        table = geopandas.read_file(address, on_invalid="fix", **options)
+    # One empty cell has turned a column of whole numbers into floats.
+    nullable = {"int16": "Int16", "int32": "Int32", "int64": "Int64", "bool": "boolean"}
+    return table.astype({name: nullable[kind] for name, kind in dtypes.items() if kind in nullable})
 
 
 def _require_memory(path: Path, size: float, memory: float) -> None:
@@ -236,11 +263,29 @@ def _rasterize(shapes: Array, values: Array, cells: Array, grid: Grid) -> None:
 
 
 def write_polygons(
-    path: Path, layer: str, shapes: Sequence[Any], columns: dict[str, Any], crs: CRS | None
+    path: Path,
+    layer: str,
+    shapes: Iterable[Any],
+    columns: dict[str, Any],
+    crs: CRS | None,
+    kind: str | None = None,
 ) -> None:
-    """They are added to any that the file has."""
-    table = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=crs.to_wkt() if crs else None)
+    """They are added to any that the file has. `kind` is GDAL's name for them, which an empty file needs."""
+    write_table(path, layer, geopandas.GeoDataFrame(geometry=list(shapes)), columns, crs, geometry_type=kind)
+
+
+def write_table(
+    path: Path, layer: str, table: Any, columns: dict[str, Any], crs: CRS | None, **options: Any
+) -> None:
+    """Features as geopandas holds them, with more columns."""
+    table = table.assign(**columns).set_crs(crs.to_wkt() if crs else None, allow_override=True)
+    own = {name.casefold() for name in table.columns}
+    for option, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom")):  # the file's own two columns give way
+        if name in own:
+            options[option] = f"{name}_of_file"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about a missing CRS, which the run has already reported
         # Older QGIS warns of versions after 1.2.
-        table.to_file(path, layer=layer, driver="GPKG", mode="a" if path.exists() else "w", VERSION="1.2")
+        table.to_file(
+            path, layer=layer, driver="GPKG", mode="a" if path.exists() else "w", VERSION="1.2", **options
+        )

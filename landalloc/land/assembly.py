@@ -2,28 +2,30 @@
 
 import numpy as np
 
-from landalloc.allocation.prices import land_groups
 from landalloc.allocation.problem import Problem
 from landalloc.errors import figure
 from landalloc.gis.grid import Grid
 from landalloc.land.boundary import find_boundary, report_beyond
 from landalloc.land.capability import capability_map, cross_map
+from landalloc.land.coverage import Coverage
 from landalloc.land.erosion import soil_loss
 from landalloc.land.files import Files
 from landalloc.land.findings import report_criteria, report_land
 from landalloc.land.land import BARE_SOIL_LOSS, Land
 from landalloc.land.layers import Layers
 from landalloc.land.needs import require_disk, require_memory
+from landalloc.land.parcels import Parcels, find_parcels, parcel_codes, within_parcels
 from landalloc.land.plausibility import report_implausible
 from landalloc.land.readings import read_layers
 from landalloc.land.roles import roles_of
 from landalloc.land.scan import Scan
 from landalloc.land.scoring import scorer
+from landalloc.land.strata import stratified
+from landalloc.land.tracts import in_large_tracts, piece_cells
 from landalloc.land.zones import find_zones
-from landalloc.planning.model import LandGroups
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.notes import is_slight
-from landalloc.study.queries import named_zones, sums_suitability, varying_layers
+from landalloc.study.queries import named_zones, plans_change, sums_suitability, varying_layers
 from landalloc.study.schema import Study
 
 
@@ -49,7 +51,8 @@ def _what_shapes_the_land(study: Study) -> list[object]:
     uses = [(name, [getattr(use, key) for key in keys]) for name, use in study.uses.items()]
     erosion = study.erosion and [getattr(study.erosion, key) for key in ("dem", "r", "k", "max_length_m")]
     summed = varying_layers(study), sums_suitability(study)
-    return [study.layers, study.land, study.capability, uses, summed, erosion, named_zones(study)]
+    change = study.change.may_stay, study.change.min_piece_ha, plans_change(study)
+    return [study.layers, study.land, study.capability, uses, summed, erosion, named_zones(study), change]
 
 
 def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
@@ -62,7 +65,8 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     if erosion := soil_loss(study, layers):
         varying[BARE_SOIL_LOSS] = erosion.bare
 
-    scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying)
+    in_parcels = parcel_codes(study.land.parcels, layers)[0] if study.land.parcels else None
+    scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying, in_parcels)
     tally = scan.run(work)
     report_land(study.land, layers, scan, tally)
     coverage = scan.coverage(tally, beyond_ha)
@@ -74,24 +78,29 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     report_implausible(study, layers, readings, coverage)
     report_criteria(study, layers, scan, tally)
     zone_cells, zone_names = zones.of_the_plan(work) if zones else (None, ())
-    no_cells = np.zeros((max(len(zone_names), 1), len(study.uses)), np.int64)
-    problem = Problem.over(
-        work, scan.scores, no_cells, tuple(study.uses), zone_cells, zone_names, scan.current
-    )
-    if not problem.land.any():
+    strata, count = None, max(len(zone_names), 1)
+    if scan.current is not None and plans_change(study):
+        zone_cells, strata = stratified(work, zone_cells, scan.current, len(study.uses))
+        count = len(strata.zone)
+    no_cells, names = np.zeros((count, len(study.uses)), np.int64), () if strata else zone_names
+    scored = Problem.over(work, scan.scores, no_cells, tuple(study.uses), zone_cells, names, scan.current)
+    if not scored.land.any():
         remedy = "Check the vetoes and their units."
         raise notes.origin.error(("uses",), f": every use is barred from all the open land. {remedy}")
+    problem, parcels = _narrowed(study, layers, scored, coverage)
     if barred := coverage.cells["open"] - problem.land.sum():
         text = f"{figure(barred * cell_ha)} ha of open land are barred to every use, and stay unallocated."
         notes.warn(text, minor=is_slight(barred, coverage.cells["open"]), cause="barred to every use")
-    zone, allowed, cells = land_groups(work, problem)
     return Land(
         layers=layers,
         coverage=coverage,
         scorers=scorers,
         problem=problem,
+        scored=scored,
         zones=zones,
-        groups=LandGroups(zone, allowed, cells * cell_ha),
+        zone_names=zone_names,
+        strata=strata,
+        parcels=parcels,
         varying=varying,
         sums_suitability=sums_suitability(study),
         erosion=erosion,
@@ -99,3 +108,17 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
         cross=cross,
         readings=readings,
     )
+
+
+def _narrowed(
+    study: Study, layers: Layers, problem: Problem, coverage: Coverage
+) -> tuple[Problem, Parcels | None]:
+    """Without the changes that parcels or the least size of a piece rule out."""
+    assert study.land is not None
+    cell_ha = layers.grid.cell_ha
+    if study.land.parcels:
+        parcels = find_parcels(study.land.parcels, layers, problem, coverage.status, study.change)
+        return within_parcels(layers, problem, parcels), parcels
+    if (least := piece_cells(study.change.min_piece_ha, cell_ha)) > 1:
+        problem = in_large_tracts(layers.work, problem, least, cell_ha, layers.notes)
+    return problem, None

@@ -15,6 +15,8 @@ class Coverage:
     inside: Callable[[slice], Array]
     extent: tuple[slice, slice]  # the rows and columns that hold the cells inside
     cells: dict[str, int]  # inside, open, locked, no_data
+    vetoed_cells: int  # open ones that a veto or a mask bars to the use that they have today
+    vetoed: Store | None  # marks them, if the study could let any stay
     beyond_ha: float  # of the boundary, off the grid
     gaps: dict[str, int]  # by layer: cells that would otherwise be open
     ranges: dict[str, tuple[float, float]]  # of each layer that is scored or summed, on the open land

@@ -78,6 +78,10 @@ class Files:
         file = self.open(self.root(source))
         return None if isinstance(file, Raster) else file
 
+    def declares_nodata(self, layer: Layer) -> bool:
+        file = self.open(layer)
+        return isinstance(file, Raster) and file.has_nodata
+
     def _open(self, layer: Layer) -> Raster | Vector:
         try:
             file, name = open_layer(layer, self.notes.origin, self._memory), self.name(layer)

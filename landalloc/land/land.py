@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from landalloc.land.coverage import Coverage
 from landalloc.land.values import Values
-from landalloc.planning.model import LandGroups
+from landalloc.planning.model import LandGroups, Strata
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 from landalloc.vocabulary import NONE
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from landalloc.land.capability import CrossMap
     from landalloc.land.erosion import SoilLoss
     from landalloc.land.layers import Layers
+    from landalloc.land.parcels import Parcels
     from landalloc.land.readings import Reading
     from landalloc.land.scoring import Scorer
     from landalloc.land.zones import Zones
@@ -39,8 +41,11 @@ class Land:
     readings: dict[str, Reading]
     scorers: dict[str, Scorer]  # by use
     problem: Problem  # the scores, zones and today's uses; it asks for no cells yet
-    zones: Zones | None  # all of them, where `problem` has those that the plan tells apart
-    groups: LandGroups
+    scored: Problem  # the same before parcels, or the least size of a piece, ruled out any change
+    zones: Zones | None  # all of them
+    zone_names: tuple[str, ...]  # those that the plan tells apart
+    strata: Strata | None  # if the plan is about change. They are then the zones of `problem`
+    parcels: Parcels | None
     varying: dict[str, Values]  # the layers that `per_ha` values vary by
     sums_suitability: bool
     erosion: SoilLoss | None
@@ -62,6 +67,38 @@ class Land:
         if self.sums_suitability:
             units[SUITABILITY] = 1 / self.grid.cell_ha
         return units
+
+    @cached_property
+    def groups(self) -> LandGroups:
+        from landalloc.allocation.prices import land_groups  # which the survey has imported
+
+        zone, allowed, cells = land_groups(self.work, self.problem)
+        return LandGroups(zone, allowed, cells * self.grid.cell_ha)
+
+    @cached_property
+    def open_ha(self) -> Array:
+        """In each zone of `problem`."""
+        zones, is_open, count = self.problem.zones, self.coverage.is_open, len(self.problem.counts)
+        if zones is None:
+            return np.array([self.coverage.cells["open"] * self.grid.cell_ha])
+        step = partial(_open_cells, zones, is_open, count)
+        return np.asarray(self.work.total(step, (4, *self.grid.shape)) * self.grid.cell_ha)
+
+    def stacked(self, with_layers: bool = True) -> Store:
+        """The varying layers, each in its unit, and 0 off the open land."""
+        is_open, width = self.coverage.is_open, self.grid.shape[1]
+        layers = [(values, self.units[name]) for name, values in self.varying.items() if with_layers]
+
+        def strip(rows: slice) -> Array:
+            planes = np.array([np.where(is_open(rows), values[rows] / unit, 0) for values, unit in layers])
+            return planes.reshape(len(layers), rows.stop - rows.start, width)  # there may be none
+
+        return self.work.fill((len(layers), *self.grid.shape), np.float32, strip)
+
+    def counted(self, labels: Store) -> Problem:
+        """The problem that asks for the cells that this map has."""
+        counts = np.rint(self.measure(labels)[0] / self.grid.cell_ha).astype(np.int64)
+        return replace(self.problem, counts=counts)
 
     @cached_property
     def allowed(self) -> Array:
@@ -92,6 +129,10 @@ class Land:
         for at, name in enumerate(self.varying, 1):
             quantities[at] *= tops[name] / self.units[name]
         return quantities.reshape(-1, *self.problem.counts.shape) * self.grid.cell_ha
+
+
+def _open_cells(zones: Store, is_open: Callable[[slice], Array], count: int, rows: slice) -> Array:
+    return np.bincount(rows_of(zones, rows)[is_open(rows)], minlength=count)
 
 
 def _sums(

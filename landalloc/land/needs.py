@@ -21,6 +21,7 @@ def require_disk(work: RunWorkspace, study: Study, grid: Grid) -> None:
     uses, options, outputs, reshaped = len(study.uses), study.allocation, study.outputs, reshapes(study)
     layers = sum(2 if layer.lookup or layer.field else 1 for layer in _layers(study))
     stacks = 1 + bool(options.keep_current) + (reshaped or options.method != "optimal")
+    stacks += 2 * bool(study.change.min_piece_ha or (study.land and study.land.parcels))
     maps_per_use = outputs.suitability + 2 * outputs.criteria + outputs.ranks
     maps = outputs.layers + uses * maps_per_use + outputs.margin
     labels = 22 if reshaped else 14
@@ -38,7 +39,10 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
             ("allocation", "method"),
             f' is "joint", which takes up to {partition.MAX_CELLS:,} cells. Use "optimal".',
         )
+    if study.change.min_piece_ha:
+        size = (110 + 24 * len(study.uses)) * cells  # as measured
+        work.require("Making pieces of change.min_piece_ha", size, "Give a larger land.cell_size_m")
     if outputs.polygons:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")
-    if options.method == "mola" or outputs.ranks:
+    if (options.method == "mola" and not (study.land and study.land.parcels)) or outputs.ranks:
         mola.require_memory(work, len(study.uses), cells)

@@ -33,7 +33,7 @@ def _mentions(study: Study) -> Iterator[tuple[str | Layer, Role]]:
     found: list[tuple[str | Layer | None, Role]] = [(eroding_dem(study), "heights")]
     if land := study.land:
         found += [(land.grid, "grid"), (land.boundary, "boundary"), (land.current_use, "cover")]
-        found += [(land.zones, "zones"), *((mask, "mask") for mask in land.locked)]
+        found += [(land.zones, "zones"), (land.parcels, "zones"), *((mask, "mask") for mask in land.locked)]
     for use in study.uses.values():
         found += [(mask, "mask") for mask in (*use.only_in, *use.not_in)]
         for criterion in use.criteria:

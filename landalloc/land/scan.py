@@ -70,7 +70,11 @@ class Scan:
         inside: Callable[[slice], Array],
         scorers: list[Scorer],
         varying: dict[str, Values],
+        parcels: Values | None,
     ) -> None:
+        self.may_stay = study.change.may_stay
+        # With no map of today's uses, the land in no parcel has none that it could keep.
+        self.parcels = None if options.current_use else parcels
         self.inside, self.scorers, self.summed = inside, scorers, list(varying)
         self.factors = [factor for scorer in scorers for factor in scorer.factors]
         self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying
@@ -93,6 +97,8 @@ class Scan:
         self.status = work.empty(shape, np.uint8)
         self.scores = work.empty((len(scorers), *shape), np.float32)
         self.current = work.empty(shape, np.int16) if self.cover else None
+        could_stay = self.cover and (self.may_stay or study.change.min_piece_ha or parcels)
+        self.vetoed = work.empty(shape, bool) if could_stay else None
 
     def run(self, work: Workspace) -> Tally:
         tally = Tally()
@@ -106,6 +112,8 @@ class Scan:
             inside=self.inside,
             extent=(slice(min(tally.rows), max(tally.rows) + 1), slice(min(tally.cols), max(tally.cols) + 1)),
             cells={kind: tally.cells[kind] for kind in ("inside", "open", "locked", "no_data")},
+            vetoed=self.vetoed,
+            vetoed_cells=tally.cells["vetoed"],
             beyond_ha=beyond_ha,
             gaps=dict(tally.gaps),
             ranges=tally.ranges,
@@ -143,6 +151,8 @@ class Scan:
             locked |= held
             if held.any():
                 tally.locks_met.add(number)
+        if self.parcels:
+            locked |= inside & np.isnan(self.parcels[rows])
         if self.cover:
             codes = self.cover.values[rows][inside]
             claimed = self.cover.uses_of(codes)
@@ -168,15 +178,21 @@ class Scan:
         used = np.flatnonzero(is_open.any(axis=0))
         cols = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
         scores, closed = np.full(is_open.shape, np.nan, np.float32), ~is_open[:, cols]
+        all_vetoed = np.zeros(is_open.shape, bool)
         for use, scorer in enumerate(self.scorers):
             barred = closed | self.forbidden[use][today[:, cols]] if self.forbidden[use].any() else closed
             scores[:, cols] = scorer.score((rows, cols), closed.shape)
             np.copyto(scores[:, cols], np.nan, where=barred)
+            if self.cover and (vetoed := (today == use) & np.isnan(scores)).any():
+                tally.cells["vetoed"] += int(np.count_nonzero(vetoed))
+                scores[vetoed], all_vetoed[vetoed] = 0 if self.may_stay else np.nan, True
             self.scores[use, rows] = scores
             if np.fmax.reduce(scores[:, cols], axis=None) >= UNLISTED:  # and so not NaN
                 tally.usable.add(use)
             met = (key for key, mask, _ in scorer.masks if (mask.marked(rows) & inside).any())
             tally.masks_met |= {(use, key) for key in met}
+        if self.vetoed is not None:
+            self.vetoed[rows] = all_vetoed
         for factor in self.factors:
             if factor.criterion.classes:
                 unlisted = is_open & (factor.membership(rows) == UNLISTED)

@@ -86,7 +86,7 @@ def _resampling(files: Files, grid: Grid, layer: Layer, file: Raster, classes: b
 def _through_attributes(work: Workspace, files: Files, layer: Layer, file: Raster, store: Store) -> Values:
     codes, field = field_by_code(file, layer.field or "", layer.encoding, remarks := Remarks())
     files.notes.take(remarks)
-    numbers, names = _as_codes(field, replace_nodata=layer.nodata != "none")
+    numbers, names = as_codes(field, replace_nodata=layer.nodata != "none")
     codes, numbers = np.append(codes, np.nan), np.append(numbers, numbers.dtype.type("nan"))
 
     def strip(rows: slice) -> Array:
@@ -103,7 +103,7 @@ def read_vector(work: Workspace, grid: Grid, layer: Layer, file: Vector, widened
             choices = listing(file.fields, "or")
             raise InputError(f"It needs field, to say which column holds the classes. Choose from {choices}.")
         return Values(file.mask(work, grid, layer.buffer_m, widened))
-    numbers, names = _as_codes(file.values, replace_nodata=layer.nodata != "none")
+    numbers, names = as_codes(file.values, replace_nodata=layer.nodata != "none")
     if isinstance(layer.nodata, float):
         declared = [at for at, name in enumerate(names, 1) if name == f"{layer.nodata:.15g}"]
         numbers[np.isin(numbers, declared) if names else file.values == layer.nodata] = np.nan
@@ -115,7 +115,7 @@ def read_vector(work: Workspace, grid: Grid, layer: Layer, file: Vector, widened
     return Values(store, doubts=tuple(Doubt(layer, store, False, *suspect) for suspect in suspects))
 
 
-def _as_codes(field: Array, replace_nodata: bool) -> tuple[Array, list[str]]:
+def as_codes(field: Array, replace_nodata: bool) -> tuple[Array, list[str]]:
     """Numbers in the narrowest type that holds them. Text becomes codes from 1, with the names for them."""
     if field.dtype != object:
         numbers = np.where((field == -9999) & replace_nodata | (np.abs(field) > 1e30), np.nan, field)

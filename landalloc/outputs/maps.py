@@ -69,7 +69,7 @@ def land_use(answer: MapAnswer) -> Map:
 
 
 def suitability(answer: MapAnswer) -> list[Map]:
-    scores, uses = answer.land.problem.scores, legend(answer.study).values()
+    scores, uses = answer.land.scored.scores, legend(answer.study).values()
     maps = []
     for at, use in enumerate(uses):
         file, title = f"suitability/{use['file']}.tif", f"Suitability: {use['label']}"

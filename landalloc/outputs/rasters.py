@@ -12,9 +12,9 @@ from landalloc.gis.writing import write_map
 from landalloc.outputs import maps
 from landalloc.outputs.qgis import write_qgis
 from landalloc.outputs.report.atlas import Atlas, atlas_of
-from landalloc.results.agreement import Agreement
 from landalloc.results.cautions import about_polygons
-from landalloc.results.summary import AllocationSummary
+from landalloc.results.summarise import Summariser
+from landalloc.results.summary import Summary
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import MapAnswer
 
@@ -28,26 +28,25 @@ class MapWriter:
         write_map(answer.land.work, answer.land.grid, raster, folder)
         self._scenarios.append(raster.as_written())
 
-    def write(
-        self,
-        allocation: AllocationSummary,
-        agreement: Agreement | None,
-        stability: Agreement | None,
-        folder: Path,
-    ) -> Atlas | None:
+    def write(self, summary: Summary, summariser: Summariser, folder: Path) -> Atlas | None:
         """Returns the pictures for the report, if there is to be one."""
         answer, land, outputs = self._answer, self._answer.land, self._answer.study.outputs
-        shares = maps.shares("agreement.tif", "scenarios", agreement)
-        shares += maps.shares("stability.tif", "shaken runs", stability)
+        shares = maps.shares("agreement.tif", "scenarios", summariser.agreement)
+        shares += maps.shares("stability.tif", "shaken runs", summariser.stability)
         rasters = [*maps.requested(answer), *shares]
         for raster in rasters:
             write_map(land.work, land.grid, raster, folder)
-        if outputs.polygons and not about_polygons(answer, allocation):
+        if outputs.polygons and not about_polygons(answer, summary["allocation"]):
             from landalloc.outputs.polygons import write_land_use  # with geopandas
 
             write_land_use(answer, folder)
+        vectors = []
+        if summariser.works or land.parcels:
+            from landalloc.outputs.shapes import write_shapes  # likewise
+
+            vectors = list(write_shapes(answer, summary, summariser.works, folder))
         if outputs.project:
-            write_qgis(answer, rasters + self._scenarios, folder)
+            write_qgis(answer, summary, rasters + self._scenarios, vectors, folder)
         if not outputs.report:
             return None
         return atlas_of(land, maps.shown(answer) + shares, maps.suitability(answer))
@@ -56,7 +55,7 @@ class MapWriter:
         """The arrays that outlive the run: those in memory anyway, and the map if no file has it."""
         land, held = self._answer.land, dict[str, Callable[[], Array]]()
         rows = slice(0, land.grid.shape[0])
-        if isinstance(land.problem.scores, np.ndarray):
+        if isinstance(land.scored.scores, np.ndarray):
             held |= {raster.file: partial(raster.strip, rows) for raster in maps.suitability(self._answer)}
         if held or not written:
             held["land_use.tif"] = partial(np.asarray, maps.land_use(self._answer).strip(rows))

@@ -12,6 +12,8 @@ from landalloc.gis.styles import legal
 from landalloc.outputs.tables import tables
 from landalloc.results.summary import Summary
 
+_MOST_WORKS = 5000  # in the workbook, which is slow to write
+
 
 def write_tables(summary: Summary, folder: Path) -> None:
     folder.mkdir()
@@ -21,7 +23,10 @@ def write_tables(summary: Summary, folder: Path) -> None:
         # The byte-order mark is how Excel knows UTF-8.
         with (folder / f"{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             csv.writer(file).writerows([_as_text(cell) for cell in line] for line in lines)
-        _add_sheet(book, name, lines)
+        is_too_long = name == "works" and len(rows) > _MOST_WORKS
+        _add_sheet(
+            book, name, [*lines[: _MOST_WORKS + 1], ["The rest is in works.csv."]] if is_too_long else lines
+        )
     book.save(folder / "results.xlsx")
 
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Literal
 
-from landalloc.results.summary import ByName, Pattern, PlanSummary, RuleValue, Summary
+from landalloc.results.summary import ByName, Pattern, PlanSummary, RuleValue, Summary, ZoneAllocation
 
 Row = dict[str, object]
+UNALLOCATED_USE = "(unallocated)"
 
 
 def tables(summary: Summary) -> dict[str, list[Row]]:
     """Those that apply to this study. Every row of a table has the same columns, and none is all empty."""
-    found = {}
-    for name, table in _TABLES.items():
-        if rows := list(table(summary)):
-            filled = {column for row in rows for column, value in row.items() if value is not None}
-            columns = dict.fromkeys(column for row in rows for column in row if column in filled)
-            found[name] = [{column: row.get(column) for column in columns} for row in rows]
-    return found
+    return {name: rows for name, table in _TABLES.items() if (rows := _aligned(list(table(summary))))}
+
+
+def _aligned(rows: list[Row]) -> list[Row]:
+    filled = {column for row in rows for column, value in row.items() if value is not None}
+    columns = dict.fromkeys(column for row in rows for column in row if column in filled)
+    return [{column: row.get(column) for column in columns} for row in rows]
 
 
 def _long(table: Mapping[str, ByName], *columns: str) -> Iterator[Row]:
@@ -77,9 +79,68 @@ def _limits(summary: Summary) -> Iterator[Row]:
 
 def _zones(summary: Summary) -> Iterator[Row]:
     for zone, areas in summary["plan"].get("zones", {}).items():
-        cells = summary["allocation"]["zones"][zone]["cells"] if "allocation" in summary else {}
+        on_map = summary["allocation"]["zones"][zone] if "allocation" in summary else None
+        cells, today = (on_map["cells"], on_map.get("today_ha", {})) if on_map else ({}, {})
         for use, area in areas.items():
-            yield {"zone": zone, "use": use, "planned_ha": area, "cells": cells.get(use)}
+            yield {
+                "zone": zone,
+                "use": use,
+                "planned_ha": area,
+                "cells": cells.get(use),
+                "current_ha": today.get(use),
+            }
+
+
+def _measured_zones(summary: Summary) -> dict[str, ZoneAllocation]:
+    zones = summary["allocation"].get("zones", {}) if "allocation" in summary else {}
+    return {name: zone for name, zone in zones.items() if "goals" in zone}  # earlier results have only cells
+
+
+def _zone_changes(summary: Summary) -> Iterator[Row]:
+    for name, zone in _measured_zones(summary).items():
+        if "today_ha" in zone:
+            yield {"zone": name, "open_ha": sum(zone["today_ha"].values()), "changed_ha": zone["changed_ha"]}
+
+
+def _zone_rules(summary: Summary) -> Iterator[Row]:
+    for name, zone in _measured_zones(summary).items():
+        for kind, rules in (("goal", zone["goals"]), ("constraint", zone["constraints"])):
+            for rule, value in rules.items():
+                row: Row = {"zone": name, "name": rule, "kind": kind}
+                yield row | {"current": value.get("today"), "on_the_map": value["planned"]}
+
+
+def zone_rows(summary: Summary, most_rules: int) -> list[Row]:
+    """All of a zone in one row, as a map's table has it."""
+    zones, rows = _measured_zones(summary), []
+    names = dict.fromkeys(name for zone in zones.values() for name in zone["goals"] | zone["constraints"])
+    for name, zone in zones.items():
+        row: Row = {"zone": name, "changed_ha": zone.get("changed_ha")}
+        row |= _headed("ha today", zone.get("today_ha", {})) | _headed("ha planned", zone["areas_ha"])
+        for rule in islice(names, most_rules):
+            value = zone["goals"].get(rule) or zone["constraints"].get(rule)
+            row |= {
+                f"today: {rule}": value and value.get("today"),
+                f"planned: {rule}": value and value["planned"],
+            }
+        rows.append(row)
+    return _aligned(rows)
+
+
+def work_rows(summary: Summary) -> list[Row]:
+    works, rows, spent, area_ha = summary.get("works"), [], 0.0, 0.0
+    for order, work in enumerate(works["items"] if works else [], 1):
+        assert works is not None
+        spent, area_ha = spent + work["costs"].get(works["per"], 0.0), area_ha + work["area_ha"]
+        row: Row = {"order": order, "parcel": work.get("parcel"), "zone": work.get("zone")}
+        row |= {"from": work["old_use"], "to": work["new_use"] or UNALLOCATED_USE, "area_ha": work["area_ha"]}
+        last: Row = {"merit": work["merit"], "area_ha_so_far": area_ha}
+        last |= {key: work.get(key) for key in ("x", "y", "longitude", "latitude")}
+        row |= {f"{name} " if name in row | last else name: cost for name, cost in work["costs"].items()}
+        row |= {f"{works['per']}_so_far": spent} if work["costs"] else {}
+        effects = {name: value for name, value in work["effects"].items() if name not in work["costs"]}
+        rows.append(row | _headed("effect", effects) | last)
+    return _aligned(rows)
 
 
 def _crops(summary: Summary) -> Iterator[Row]:
@@ -124,7 +185,11 @@ def _trade_off(summary: Summary) -> Iterator[Row]:
     if curve := summary["plan"].get("trade_off"):
         for point in curve["points"]:
             values = dict(zip(curve["goals"], point["values"], strict=True))
-            yield _headed("goal", values) | _headed("ha", point["areas_ha"])
+            row = {
+                f"{'constraint' if name == curve.get('constraint') else 'goal'}: {name}": value
+                for name, value in values.items()
+            }
+            yield {**row, "gain_per_unit": point.get("gain_per_unit"), **_headed("ha", point["areas_ha"])}
 
 
 def _sensitivity_uses(summary: Summary) -> Iterator[Row]:
@@ -132,7 +197,7 @@ def _sensitivity_uses(summary: Summary) -> Iterator[Row]:
         for use in sensitivity["uses"]:
             figures = {key: value for key, value in use.items() if key != "contributions"}
             added = _headed("adds to", use["contributions"])
-            yield {"use": use["use"], "zone": use.get("zone"), **figures, **added}
+            yield {"use": use["use"], "zone": use.get("zone"), "today": use.get("today"), **figures, **added}
 
 
 def _sensitivity(part: Literal["limits", "coefficients"], summary: Summary) -> Iterator[Row]:
@@ -202,9 +267,12 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "constraints": partial(_rules, "constraints"),
     "limits": _limits,
     "zones": _zones,
+    "zone_changes": _zone_changes,
+    "zone_rules": _zone_rules,
     "crops": _crops,
     "zone_crops": _zone_crops,
     "changes": _changes,
+    "works": work_rows,
     "payoff": _payoff,
     "orders": _orders,
     "patterns": _patterns,

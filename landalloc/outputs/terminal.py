@@ -104,11 +104,14 @@ def _verdicts(summary: Summary) -> Iterator[str]:
         if verdict.is_tied(allocation):
             share = "the uses tie nearly everywhere"
         yield f"Total suitability {allocation['total_suitability']:,.1f} ({allocation['method']}): {share}"
-        changed = f"{figure(allocation['changed_ha'])} ha change use; " if "changed_ha" in allocation else ""
+        changed = ""
+        if "changed_ha" in allocation:
+            changed = f"{figure(allocation['changed_ha'])} ha change use, in {verdict.pieces(allocation['pieces'])}; "
         patches = sum(allocation["patches"].values())
         yield f"{changed}{patches:,} patches with {figure(allocation['edge_km'])} km of edge"
         if proof := verdict.about_joint(allocation):
             yield proof
+        yield from verdict.about_change(allocation)
     if "water" in summary and (months := summary["water"].get("binds_in")) is not None:
         yield f"Water binds in {listing(months)}" if months else "Water does not bind in any month"
     if erosion := summary.get("erosion"):

@@ -43,9 +43,7 @@ class Writer:
     def _write(self, summary: Summary, summariser: Summariser, folder: Path) -> None:
         outputs, atlas = self._base.study.outputs, None
         if self._maps:
-            atlas = self._maps.write(
-                summary["allocation"], summariser.agreement, summariser.stability, folder
-            )
+            atlas = self._maps.write(summary, summariser, folder)
         text = json.dumps(summary, indent=1, ensure_ascii=False)
         (folder / "summary.json").write_text(text + "\n", "utf-8")
         if outputs.model:

@@ -96,9 +96,11 @@ def _land_involved(model: Model, culprits: list[Rule], tight: Array) -> list[str
     for rule in culprits:
         wanted[rule.form.columns % model.size] = True
     hemmed = wanted.reshape(model.shape) & ~elsewhere
+    if model.strata:  # a use is hemmed in only if it is so on all of a zone's land
+        hemmed &= (model.by_zone(elsewhere) == 0)[model.zone_of]
     if not hemmed.any():
         return []
-    zones = np.flatnonzero(hemmed.any(axis=1)).tolist()
+    zones = np.unique(model.zone_of[hemmed.any(axis=1)]).tolist()
     area = land.area_ha[(land.allowed & hemmed[land.zone]).any(axis=1)].sum()
     uses = listing(np.compress(hemmed.any(axis=0), list(model.uses)), "or")
     named = listing(model.zones[zone] for zone in zones) if len(zones) < len(model.zones) else ""

@@ -52,3 +52,11 @@ def after_losing(rule: Rule, planned: float, share: float) -> Rule:
     if rule.tolerance is None and rule.membership(planned):
         return rule.firm(rule.miss(planned))
     return rule.firm(rule.miss(planned) + share * abs(planned))
+
+
+def kept(rule: Rule, variables: Array) -> Rule:
+    """The hard rule that a goal or fuzzy constraint is served no worse than by these variables."""
+    value = rule.form.at(variables)
+    if rule.sense and rule.low != rule.high:
+        return replace(rule, **{"low" if rule.sense > 0 else "high": value}).firm(0.0)  # type: ignore[arg-type]
+    return rule.firm(rule.miss(value))

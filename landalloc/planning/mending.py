@@ -12,13 +12,16 @@ import numpy as np
 from landalloc.planning.limits import Grain
 from landalloc.planning.model import Linear, Rule
 from landalloc.planning.programme import members
-from landalloc.planning.solver import Solver, Status
+from landalloc.planning.solver import Effort, Solver, Status
 from landalloc.runtime.strips import Array
 
 # What a miss costs. The unit is a loss of one cell's worth of a goal.
 _HARD, _CRISP, _FLOOR = 1e5, 1e3, 30.0
 _CRISP_REACH = 50  # cells' worth that a crisp goal may be given up by, for the sake of a hard limit
 _ROUNDS, _EACH_KIND, _EACH_ROUND = 8, 6, 120
+_EFFORT = Effort(
+    60, presolve=False, relative_gap=1e-4, tolerance=1e-8, cost_unit=1.0
+)  # presolve is slow here
 
 
 class Aim(NamedTuple):
@@ -178,6 +181,6 @@ class _Repair:
         return movable.harm - gains, solution.objective
 
     def whole_moves(self, gap: float) -> Moves:
-        found = self.solver.minimise_whole(self.objective, self.whole, gap)
+        found = self.solver.minimise_whole(self.objective, self.whole, gap, _EFFORT).x
         count = np.zeros(len(self.moves), int) if found is None else np.rint(found[self.moves]).astype(int)
         return Moves(self.cell[count > 0], self.to[count > 0], count[count > 0])

@@ -39,7 +39,7 @@ class Plan:
     @property
     def areas_ha(self) -> Array:
         """Per use, or (zones, uses) if the model has zones."""
-        areas = self.variables[: self.model.size].reshape(self.model.shape)
+        areas = self.model.by_zone(self.variables)
         return areas if self.model.zones else areas[0]
 
     @property
@@ -110,7 +110,7 @@ def _solved(
 
     tried = [tuple(order) for order in orders] or [default_order(model)]
     solved = [_settled(model, method, order, start) for order in tried]
-    areas = np.array([variables[: model.size] for _, variables in solved])
+    areas = np.array([model.by_zone(variables).ravel() for _, variables in solved])
     distances = np.linalg.norm(areas.max(axis=0) - areas, axis=1)
     ranking = np.argsort(distances.round(6), kind="stable")
     compared = tuple(Order(tried[at], solved[at][1], float(distances[at])) for at in ranking)
@@ -191,6 +191,12 @@ def model_text(plan: Plan, form: Literal["lp", "mps"]) -> str:
 
 def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Start) -> tuple[Programme, Array]:
     programme = start(model)
+    return programme, nearest_today(programme, settle_goals(programme, method, order))
+
+
+def settle_goals(programme: Programme, method: Method, order: tuple[Level, ...]) -> Array:
+    """The variables of a best plan. The programme is left with every stage held."""
+    model = programme.model
     _, soft = _binding(model, method)
     for objective in stages(programme, method, order):
         solution = programme.settle(objective)
@@ -200,29 +206,30 @@ def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Star
         lifted = programme.settle(Linear(programme.shortfalls(soft), np.array([r.weight for r in soft])))
         solution = lifted if lifted.status is Status.OPTIMAL else solution
 
+    if model.least_change:
+        least = programme.settle(model.change)
+        solution = least if least.status is Status.OPTIMAL else solution
+
     # Memberships stop at 1, so what is left to gain beyond the targets is taken last, except by max-min.
     directed = [rule for rule in model.rules if rule.goal and rule.sense]
     gainers = [rule for rule in directed if method != "maxmin" or rule.tolerance == 0]
     if gainers:
         further = programme.settle(_losses(programme, gainers))
         solution = further if further.status is Status.OPTIMAL else solution
-    return programme, _nearest_today(programme, programme.values(solution))
+    return programme.values(solution)
 
 
-def _nearest_today(programme: Programme, variables: Array) -> Array:
+def nearest_today(programme: Programme, variables: Array) -> Array:
     """Among plans that tie with this one, that with the least sum of differences from today's hectares."""
     model, solver, today = programme.model, programme.solver, programme.model.today_ha
     if today is None:
         return variables
-    areas = np.arange(model.size).reshape(model.shape)
-    parts = (
-        areas.reshape(-1, 1) if today.shape == model.shape else areas.T
-    )  # what makes each of today's areas
+    areas = model.area_forms(by_zone=len(today) > 1)
     changes = solver.add_columns(["change"] * 2 * today.size, unit=programme.unit_ha)
-    for columns, (gain, loss), area in zip(parts, changes.reshape(-1, 2), today.ravel(), strict=True):
-        solver.add_row(Linear.sum_of(columns).plus(gain, -1).plus(loss, 1), area, area)
+    for form, (gain, loss), area in zip(areas, changes.reshape(-1, 2), today.ravel(), strict=True):
+        solver.add_row(form.plus(gain, -1).plus(loss, 1), area, area)
     nearest = programme.settle(Linear.sum_of(changes))
-    distance = np.abs(variables[parts].sum(axis=1) - today.ravel()).sum()
+    distance = np.abs([form.at(variables) for form in areas] - today.ravel()).sum()
     # A plan with no tie stays as it is, and does not drift by the solver's tolerance.
     if nearest.status is Status.OPTIMAL and nearest.objective < distance - 1e-6 * programme.unit_ha:
         return programme.values(nearest)
@@ -250,6 +257,9 @@ def better_plan(plan: Plan) -> Plan | None:
             rules += [one_sided, no_worse.firm(noise)]
         else:
             rules += [rule] if rule.hard else [rule, rule.firm(rule.miss(value) + noise)]
+    if plan.model.least_change:
+        most = plan.model.change.at(plan.variables) + 1e-9 * programme.unit_ha
+        rules.append(Rule("change.least", plan.model.change, high=most))
     method = "two_phase" if plan.method == "maxmin" else plan.method
     rival = solve(replace(plan.model, rules=rules), method, [order.levels for order in plan.orders[:1]])
     losses = _losses(programme, goals)

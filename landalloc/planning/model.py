@@ -92,6 +92,8 @@ class Rule:
     to_a_cell: bool = (
         False  # it bounds plain hectares, and a map may have the whole number of cells beside it
     )
+    zone: str = ""  # the one that this copy is for
+    on_change: bool = False  # its coefficients depend on today's use
     per_tolerance: bool = False  # its weight is 1 over its tolerance, even one from the payoff table
 
     def __post_init__(self) -> None:
@@ -172,27 +174,64 @@ class LandGroups(NamedTuple):
     area_ha: Array
 
 
+class Strata(NamedTuple):
+    """The land by zone and by today's use. A stratum then stands wherever a zone would."""
+
+    zone: Array  # in rising order
+    today: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The variables are hectares per zone and use, zone by zone."""
+    """The variables are hectares per zone and use, zone by zone; or with `strata`, per stratum and use."""
 
     uses: Sequence[str]
     rules: Sequence[Rule]
     zones: Sequence[str] = ()
     land: LandGroups | None = None
     today_ha: Array | None = None  # (zones, uses), or (1, uses) if not known by zone; it settles ties
+    strata: Strata | None = None
+    least_change: bool = False  # ties go first to the plan that changes the fewest hectares
 
     @property
     def shape(self) -> tuple[int, int]:
-        return max(len(self.zones), 1), len(self.uses)
+        return len(self.strata.zone) if self.strata else max(len(self.zones), 1), len(self.uses)
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def zone_of(self) -> Array:
+        """The zone of each row of variables."""
+        return self.strata.zone if self.strata else np.arange(self.shape[0])
+
+    def by_zone(self, variables: Array) -> Array:
+        """Their (zones, uses) hectares."""
+        areas = np.zeros((max(len(self.zones), 1), len(self.uses)))
+        np.add.at(areas, self.zone_of, variables.reshape(-1)[: self.size].reshape(self.shape))
+        return areas
+
+    def area_forms(self, by_zone: bool = True) -> list[Linear]:
+        """The hectares of each use: in each zone in turn, or in all."""
+        columns = np.arange(self.size).reshape(self.shape)
+        zones = np.split(columns, np.flatnonzero(np.diff(self.zone_of)) + 1) if by_zone else [columns]
+        return [Linear.sum_of(of_use) for in_zone in zones for of_use in in_zone.T]
+
+    @property
+    def change(self) -> Linear:
+        """The hectares that get another use than today's."""
+        assert self.strata is not None
+        return Linear.of(self.strata.today[:, None] != np.arange(len(self.uses)))
+
+    def place_name(self, row: int) -> str:
+        """What follows a name to say which land it is about."""
+        today = f" from {self.uses[self.strata.today[row]]}" if self.strata else ""
+        return today + (f" in zone {self.zones[self.zone_of[row]]}" if self.zones else "")
+
     def variable_name(self, column: int) -> str:
-        zone, use = divmod(column % self.size, len(self.uses))
-        return f"{self.uses[use]} in zone {self.zones[zone]}" if self.zones else self.uses[use]
+        row, use = divmod(column % self.size, len(self.uses))
+        return self.uses[use] + self.place_name(row)
 
     def varies(self, rule: Rule) -> bool:
         """Whether a rule sums something that differs from cell to cell, and not hectares alone."""

@@ -127,14 +127,23 @@ def with_ranges(model: Model, payoff: Payoff) -> Model:
     return replace(model, rules=[ranged(rule) if rule in payoff.columns else rule for rule in model.rules])
 
 
-def trade_off(model: Model, goals: tuple[str, str], most: int = 40) -> list[Array]:
-    """The corners of the curve on which neither goal can gain unless the other loses.
+def traded(model: Model, name: str) -> list[Rule]:
+    """The rules of a goal, or of a constraint with one side as if it were a goal."""
+    rules = [rule for rule in model.rules if rule.family == name]
+    return [
+        rule if rule.goal else replace(rule, sense=1 if math.isfinite(rule.low) else -1) for rule in rules
+    ]
+
+
+def trade_off(model: Model, names: tuple[str, str], start: Start = Programme, most: int = 40) -> list[Array]:
+    """The corners of the curve on which neither of two goals or constraints can gain unless the other loses.
 
     Between two known corners, the objective at right angles to their chord finds the next, if there is one.
     The longest chord goes first, so a curve cut short at `most` points is still even. Empty if unbounded.
     """
-    programme, families = _feasible_region(model, Programme), model.goal_families()
-    costs = [_cost(families[name]) for name in goals]
+    costs = [_cost(traded(model, name)) for name in names]
+    others = [rule for rule in model.rules if rule.family not in names]
+    programme = _feasible_region(replace(model, rules=others), start)
     size, corners = programme.solver.size, []
     for order in (costs, costs[::-1]):
         solutions = [programme.settle(cost) for cost in order]

@@ -49,6 +49,13 @@ class Programme:
             if rule.tolerance == 0:  # a goal with no rival, at its best
                 self.solver.may_ease(self.limits[-1].row)
 
+    def hold(self, rules: Iterable[Rule]) -> None:
+        """For limits that were computed: the solver may ease one that is a rounding error out of reach."""
+        for rule in rules:
+            for sign, limit in ((1, rule.high), (-1, rule.low)):
+                if math.isfinite(limit):
+                    self.solver.hold(rule.form.times(sign), sign * limit)
+
     def bound(self, rule: Rule, column: int | None, per_unit: float, allowance: float = 0.0) -> None:
         """Let the rule be missed by `allowance`, plus `per_unit` for each unit of the variable `column`."""
         for sign, limit in ((1, rule.low), (-1, rule.high)):
@@ -83,10 +90,13 @@ class Programme:
         """
         while (solution := self.minimise(objective)).status is Status.OPTIMAL:
             large, objective = self.solver.split(objective)
-            self.solver.hold(large, large.at(solution.x))
+            self.solver.hold(large, self._held_at(large, solution))
             if not len(objective.columns):
                 break
         return solution
+
+    def _held_at(self, objective: Linear, solution: Solution) -> float:
+        return objective.at(solution.x)
 
     def values(self, solution: Solution) -> Array:
         """The model's variables, without the solver's last digits of noise."""
@@ -129,5 +139,5 @@ def members(owner: Array, items: Array, owners: int) -> list[Array]:
 
 def land_name(model: Model, land: LandGroups, group: int) -> str:
     uses = [name for name, allowed in zip(model.uses, land.allowed[group], strict=True) if allowed]
-    place = f" in zone {model.zones[land.zone[group]]}" if model.zones else ""
+    place = model.place_name(land.zone[group]).replace(" from ", ", today ", 1 if model.strata else 0)
     return f"land open to {'every use' if len(uses) == len(model.uses) else listing(uses)}{place}"

@@ -14,7 +14,7 @@ from landalloc.runtime.strips import Array
 def safe_counts(plan: Plan, land: LandGroups, cell_ha: float) -> Array:
     """A plan over hectares as (zones, uses) cells, on the safe side of its limits wherever that can be."""
     model, uses = plan.model, len(plan.model.uses)
-    shares = _cell_shares(model, land, plan.areas_ha, cell_ha)
+    shares = _cell_shares(model, land, plan.variables[: model.size], cell_ha)
     now = _by_zone(model, land, shares)[None] * cell_ha
     grain = Grain(model, now + plan.variables.reshape(now.shape), cell_ha)
     wanted = list(aims(grain, model.rules, [rule.form.at(plan.variables) for rule in model.rules], now))

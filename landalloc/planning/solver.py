@@ -26,9 +26,6 @@ _OPTIONS = {
     "dual_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,
 }
-# A limit on nodes and not on time gives one answer on every computer. Presolve makes large repairs slower.
-_WHOLE_OPTIONS = {"solver": "choose", "presolve": "off", "mip_max_nodes": 60}
-_WHOLE_OPTIONS |= {"mip_rel_gap": 1e-4, "mip_feasibility_tolerance": 1e-8}
 _FAINT = 2.0**-14  # beside the largest, a term this small has too few digits left above the tolerances
 # Primal simplex comes first, as each stage starts from a feasible basis; then dual; then interior point.
 _WAYS = (("choose", "simplex", 4), ("off", "simplex", 1), ("on", "ipm", 1))
@@ -46,6 +43,31 @@ class Solution(NamedTuple):
     x: Array
     duals: Array  # the change in the objective per unit rise of each row's limit
     reduced_costs: Array
+
+
+class Found(NamedTuple):
+    """By a search for whole numbers."""
+
+    x: Array | None
+    bound: float  # no point has a lower objective
+
+
+class Effort(NamedTuple):
+    """Of such a search. A limit on nodes, and not on time, gives one answer on every computer."""
+
+    nodes: int
+    presolve: bool = True
+    relative_gap: float = 0.0
+    tolerance: float = _TOLERANCE
+    cost_unit: float | None = None
+
+    @property
+    def options(self) -> dict[str, object]:
+        limits = {"mip_max_nodes": self.nodes, "mip_rel_gap": self.relative_gap}
+        return limits | {
+            "presolve": "on" if self.presolve else "off",
+            "mip_feasibility_tolerance": self.tolerance,
+        }
 
 
 class Ranges(NamedTuple):
@@ -158,23 +180,29 @@ class Solver:
         self._low[columns], self._high[columns], units = low, high, self._unit[columns]
         self._model().changeColsBounds(len(columns), columns, low / units, high / units)
 
-    # The next three edit HiGHS's copy alone, in bulk, for the joint method. What they add is never exported.
+    # The next four edit HiGHS's copy alone, in bulk, for programmes over groups. What they add is never exported.
 
-    def add_empty_rows(self, high: Array, unit: float) -> Array:
+    def add_empty_rows(self, high: Array, unit: float, low: float = -math.inf) -> Array:
         model, first, unit = self._model(), len(self._rows), _power_of_two(unit)
         nothing = np.zeros(0, np.int32)
-        model.addRows(len(high), np.full(len(high), -math.inf), high / unit, 0, nothing, nothing, np.zeros(0))
+        model.addRows(
+            len(high), np.full(len(high), low / unit), high / unit, 0, nothing, nothing, np.zeros(0)
+        )
         self._rows += [_Row(Linear.of([]), -math.inf, math.inf, "")] * len(high)
         self._row_unit += [unit] * len(high)
         return np.arange(first, len(self._rows))
 
     def add_entered_columns(self, rows: Array, values: Array, unit: float) -> Array:
         """Variables of 0 or more, each with one line of `values` in the matching `rows`."""
-        columns, model = self.add_columns([""] * len(rows), unit=unit), self._model()
-        model.deleteCols(len(columns), columns)
-        zero, scaled = np.zeros(len(rows)), values * _power_of_two(unit) / np.take(self._row_unit, rows)
         starts = np.arange(len(rows)) * rows.shape[1]
-        model.addCols(len(rows), zero, zero, zero + math.inf, rows.size, starts, rows.ravel(), scaled.ravel())
+        return self.add_sparse_columns(starts, rows.ravel(), values.ravel(), unit)
+
+    def add_sparse_columns(self, starts: Array, rows: Array, values: Array, unit: float = 1.0) -> Array:
+        """Likewise, where each one's entries begin at its place in `starts`."""
+        columns, model = self.add_columns([""] * len(starts), unit=unit), self._model()
+        model.deleteCols(len(columns), columns)
+        zero, scaled = np.zeros(len(starts)), values * _power_of_two(unit) / np.take(self._row_unit, rows)
+        model.addCols(len(starts), zero, zero, zero + math.inf, len(rows), starts, rows, scaled)
         return columns
 
     def set_entries(self, rows: Array, column: int, values: Array) -> None:
@@ -204,16 +232,26 @@ class Solver:
         reduced_costs = np.array(found.col_dual) * self.cost_unit / self._unit
         return Solution(status, objective.at(x), x, duals, reduced_costs)
 
-    def minimise_whole(self, objective: Linear, whole: Array, gap: float) -> Array | None:
-        """A point at which the `whole` columns are whole numbers, within `gap` of the best if it can be."""
-        model = self._set_costs(objective, cost_unit=1.0)
+    def minimise_whole(
+        self, objective: Linear, whole: Array, gap: float, effort: Effort, start: Array | None = None
+    ) -> Found:
+        """A point at which the `whole` columns are whole numbers, within `gap` of the best if it can be.
+
+        `start` is their values at a point that is known.
+        """
+        model = self._set_costs(objective, effort.cost_unit)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
-        for option, value in (_WHOLE_OPTIONS | {"mip_abs_gap": gap}).items():
+        for option, value in (
+            effort.options | {"solver": "choose", "mip_abs_gap": gap / self.cost_unit}
+        ).items():
             model.setOptionValue(option, value)
+        if start is not None:
+            model.setSolution(len(whole), whole.astype(np.int32), start.astype(float))
         model.run()
-        found = model.getSolution()
-        feasible = model.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        return np.array(found.col_value) * self._unit if feasible else None
+        found, info = model.getSolution(), model.getInfo()
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            return Found(np.array(found.col_value) * self._unit, info.mip_dual_bound * self.cost_unit)
+        return Found(None, -math.inf)
 
     def _set_costs(self, objective: Linear, cost_unit: float | None = None) -> Any:
         model, costs = self._model(), np.zeros(len(self._unit))

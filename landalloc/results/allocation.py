@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
-from landalloc.allocation.shape import cover_of, edges, patches
+from landalloc.allocation.shape import cover_of, edges, patches, pieces
+from landalloc.land.parcels import Parcels
 from landalloc.results.audit import audit, grain_of, losses
 from landalloc.results.land import cells_by_uses
-from landalloc.results.summary import AllocationSummary, JointSummary, ZoneAllocation
+from landalloc.results.summary import AllocationSummary, CellByCell, JointSummary, ParcelsSummary
 from landalloc.results.valuing import named, named_table
+from landalloc.results.zones import prices_from, zone_summaries
+from landalloc.runtime.strips import Array, rows_of
 from landalloc.solving.answer import MapAnswer
 from landalloc.solving.placing import preferences_of
+from landalloc.solving.solve import without_pieces
 from landalloc.vocabulary import NONE
 
 _MOST_VALUES = 300_000
@@ -40,23 +44,80 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         edge_km=(beside * height_m + above * width_m) / 1000,
     )
     if zones := land.zones:
-        summary["zones"] = {
-            zone: ZoneAllocation(cells=named(uses, counts), prices=named(uses, placement.prices[planned_in]))
-            for zone, counts, planned_in in zip(
-                zones.names, answer.cells_by_zone, zones.planned_in, strict=True
-            )
-        }
-    if not land.problem.zone_names:
+        summary["zones"] = zone_summaries(answer, zones)
+    if not land.zone_names and land.strata:
+        summary["prices_from"] = prices_from(answer, 0)
+    elif not land.zone_names:
         summary["prices"] = named(uses, placement.prices[0])
     if land.problem.current is not None:
         moves = cells_by_uses(land, land.problem.current, placement.labels)
         summary["changed_ha"] = float(moves.sum() - np.trace(moves)) * cell_ha
         summary["changes_ha"] = named_table(uses, uses, moves[:, :NONE] * cell_ha)
-    if answer.gaps:
+        summary["pieces"] = piece_count(answer)
+        kept = _vetoed_kept(answer)
+        summary["forced_out_ha"] = (
+            0.0 if study.change.may_stay else (land.coverage.vetoed_cells - kept) * cell_ha
+        )
+        summary["vetoed_kept_ha"] = kept * cell_ha
+    if answer.gaps and land.parcels:
+        summary["parcels"] = _parcels(answer, land.parcels, *answer.gaps)
+    elif answer.gaps:
         (gap, suitability_gap), miss = answer.gaps, _worst_miss_cells(answer)
-        gap += max(losses(answer, grain_of(answer)).values(), default=0.0)
+        gap += max(losses(answer.as_first_planned, grain_of(answer)).values(), default=0.0)
         summary["joint"] = JointSummary(gap=gap, suitability_gap=suitability_gap, worst_miss_cells=miss)
     return summary
+
+
+def piece_count(answer: MapAnswer) -> int:
+    return int(pieces(answer.land.work, answer.land.problem, answer.placement.labels).number.sum())
+
+
+def cell_by_cell(answer: MapAnswer) -> CellByCell:
+    """What `change.min_piece_ha` is measured against."""
+    best, land = without_pieces(answer.study, answer.land), answer.land
+    assert land.problem.current is not None
+    moves = cells_by_uses(land, land.problem.current, best.placement.labels)
+    return CellByCell(
+        goals={rule.name: rule.form.at(best.quantities) for rule in best.rules if rule.goal},
+        total_suitability=best.placement.total,
+        changed_ha=float(moves.sum() - np.trace(moves)) * land.grid.cell_ha,
+        pieces=piece_count(best),
+    )
+
+
+def _vetoed_kept(answer: MapAnswer) -> int:
+    land, labels = answer.land, answer.placement.labels
+    vetoed, today = land.coverage.vetoed, land.problem.today
+    if vetoed is None:
+        return 0
+    return int(
+        land.work.total(
+            lambda rows: (rows_of(vetoed, rows) & (rows_of(labels, rows) == today(rows))).sum(), labels.shape
+        )
+    )
+
+
+def _parcels(answer: MapAnswer, parcels: Parcels, gap: float, suitability_gap: float) -> ParcelsSummary:
+    land, labels, problem = answer.land, answer.placement.labels, answer.land.problem
+
+    def count(rows: slice) -> Array:
+        """Of each parcel its changed cells, and first the open cells in none."""
+        lot = rows_of(parcels.cells, rows)
+        changed = (rows_of(labels, rows) != problem.today(rows)) & (lot != NONE)
+        return np.bincount(lot[changed | (lot == NONE) & is_open(rows)] + 1, minlength=len(parcels.names) + 1)
+
+    is_open = land.coverage.is_open
+    cells = land.work.total(count, (4, *labels.shape))
+    has_aim = any(not rule.hard for rule in answer.rules) or answer.study.change.least
+    found = ParcelsSummary(
+        count=len(parcels.names),
+        outside_ha=cells[0] * land.grid.cell_ha,
+        gap=gap if has_aim else suitability_gap,
+        suitability_gap=suitability_gap,
+    )
+    if problem.current is not None:
+        found["changed"] = int(np.count_nonzero(cells[1:]))
+    return found
 
 
 def _tied_share(answer: MapAnswer) -> float:

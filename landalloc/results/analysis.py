@@ -1,25 +1,37 @@
 """What a planner needs to defend the plan: a better one if there is one, trade-offs, and sensitivity."""
 
+from functools import partial
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
 from landalloc.planning import Model, Plan
+from landalloc.planning.grouped import GroupedProgramme
 from landalloc.planning.methods import better_plan
-from landalloc.planning.payoff import payoff_table, total_form, trade_off
-from landalloc.planning.programme import Programme
+from landalloc.planning.payoff import payoff_table, total_form, trade_off, traded
+from landalloc.planning.programme import Programme, Start
 from landalloc.planning.sensitivity import UseRange, contributions, effects, sensitivity
 from landalloc.results import summary as parts
 from landalloc.results.valuing import by_use, pattern
-from landalloc.solving.answer import Answer
+from landalloc.solving.answer import Answer, MapAnswer
 
 # What `analysis = "auto"` takes on.
 _MOST_VARIABLES, _MOST_GOALS = 2000, 12
 _SOLVED_AGAIN, _SOLVED_AGAIN_VARIABLES = 12, 60
 
 
-def analysed(summary: parts.PlanSummary, answer: Answer) -> parts.PlanSummary:
+_MOST_CELLS, _FEW_POINTS = 2_000_000, 10  # for a curve that is solved cell by cell
+
+
+def analysed(summary: parts.PlanSummary, final: Answer) -> parts.PlanSummary:
+    """With pieces or parcels, it is of the plan before they were made whole."""
+    answer = (final.relaxed if isinstance(final, MapAnswer) else None) or final
     options, plan, summary = answer.study.plan, answer.plan, summary.copy()
+    if curve := _trade_off(answer, final):
+        summary["trade_off"] = curve
+    if _is_by_cells(answer):  # prices and ranges at average coefficients would say nothing about it
+        return summary
     model = answer.formulation.by_means  # as the study gave it, before its goals had ranges
     families = model.goal_families()
     if rival := better_plan(plan):
@@ -29,11 +41,6 @@ def analysed(summary: parts.PlanSummary, answer: Answer) -> parts.PlanSummary:
     everything, small = options.analysis == "full", model.size <= _MOST_VARIABLES
     if not plan.payoff and (everything or (small and len(families) <= _MOST_GOALS)):
         summary["payoff"] = payoff_table(model, Programme).table(model)
-    directed = [name for name, rules in families.items() if rules[0].sense]
-    if len(directed) > 1 and (everything or small or options.trade_off):
-        curve = _trade_off(plan, model, options.trade_off or (directed[0], directed[1]))
-        if curve["points"]:
-            summary["trade_off"] = curve
     again = _SOLVED_AGAIN if model.size <= _SOLVED_AGAIN_VARIABLES else 0
     changed = effects(plan, model, options.orders, model.size * len(families) if everything else again)
     objective, ranges, limits = sensitivity(plan)
@@ -46,13 +53,56 @@ def analysed(summary: parts.PlanSummary, answer: Answer) -> parts.PlanSummary:
     return summary
 
 
-def _trade_off(plan: Plan, model: Model, goals: tuple[str, str]) -> parts.TradeOff:
-    forms = [total_form(model.goal_families()[name]) for name in goals]
+def _is_by_cells(answer: Answer) -> bool:
+    by_parcels = answer.study.land and answer.study.land.parcels
+    return bool(answer.start and (answer.formulation.variables.units or by_parcels))
+
+
+def _traded(model: Model) -> tuple[str, str] | None:
+    """The first two goals with a direction, or a budget and the only one."""
+    directed = [name for name, rules in model.goal_families().items() if rules[0].sense]
+    budgets = [rule.family for rule in model.rules if rule.on_change and not rule.goal]
+    budgets = [name for name in budgets if {rule.relation for rule in traded(model, name)} == {"at_most"}]
+    names = [*budgets[:1], *directed] if len(directed) == 1 else directed
+    return (names[0], names[1]) if len(names) > 1 else None
+
+
+def _trade_off(answer: Answer, final: Answer) -> parts.TradeOff | None:
+    options, by_cells = answer.study.plan, _is_by_cells(answer)
+    model = answer.formulation.model if by_cells else answer.formulation.by_means
+    is_small = model.size <= _MOST_VARIABLES
+    if by_cells and isinstance(final, MapAnswer):
+        is_small &= final.land.coverage.cells["open"] <= _MOST_CELLS
+    names = options.trade_off or (_traded(model) if is_small or options.analysis == "full" else None)
+    if options.analysis == "none" or not names:
+        return None
+    if by_cells and answer.start:
+        corners = trade_off(model, names, partial(_roughly, answer.start), _FEW_POINTS)
+    else:
+        corners = trade_off(model, names)
+    rules = [traded(model, name) for name in names]
+    forms = [total_form(each) for each in rules]
     points = [
         parts.TradeOffPoint(values=[form.at(corner) for form in forms], areas_ha=by_use(model, corner))
-        for corner in trade_off(model, goals)
+        for corner in corners
     ]
-    return parts.TradeOff(goals=list(goals), plan=[form.at(plan.variables) for form in forms], points=points)
+    curve = parts.TradeOff(
+        goals=list(names), plan=[form.at(final.plan.variables) for form in forms], points=points
+    )
+    if (spent := next((at for at in (0, 1) if not rules[at][0].goal), None)) is not None:
+        curve["constraint"] = names[spent]
+        points.sort(key=lambda point: -rules[spent][0].sense * point["values"][spent])
+        for before, point in pairwise(points):
+            step = np.subtract(point["values"], before["values"])
+            point["gain_per_unit"] = step[1 - spent] / abs(step[spent]) if step[spent] else 0.0
+    return curve if points else None
+
+
+def _roughly(start: Start, model: Model) -> Programme:
+    programme = start(model)
+    if isinstance(programme, GroupedProgramme):
+        programme.tolerance = 1e-6  # finer than any chart shows
+    return programme
 
 
 def _uses(plan: Plan, ranges: UseRange) -> list[parts.UseSensitivity]:
@@ -67,6 +117,8 @@ def _uses(plan: Plan, ranges: UseRange) -> list[parts.UseSensitivity]:
             contributions={goal: float(part[zone, use]) for goal, part in added.items()},
         )
         if model.zones:
-            entry["zone"] = model.zones[zone]
+            entry["zone"] = model.zones[model.zone_of[zone]]
+        if model.strata:
+            entry["today"] = model.uses[model.strata.today[zone]]
         found.append(entry)
     return found

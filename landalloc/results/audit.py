@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from landalloc.planning import Rule
 from landalloc.planning.limits import Grain
 from landalloc.results.summary import Audit, LimitValue, RuleValue
+from landalloc.results.valuing import is_constraint
 from landalloc.results.verdict import AS_SATISFIED, broken
 from landalloc.solving.answer import MapAnswer
 
@@ -43,7 +44,7 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
         if rule.goal:
             found["goals"][rule.name] = RuleValue(value=value, membership=membership)
             continue
-        section = found["constraints"] if rule.key.startswith(("constraints.", "water.")) else found["bounds"]
+        section = found["constraints"] if is_constraint(rule) else found["bounds"]
         section[rule.name] = LimitValue(
             value=value,
             membership=membership,
@@ -54,7 +55,7 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
         )
     # Where a tolerance is as small as a few cells, rounding alone takes the map well below the plan.
     near = found["satisfaction"] > answer.plan.satisfaction - AS_SATISFIED
-    found["proven"] = as_planned and near and not averaged and not broken(found)
+    found["proven"] = as_planned and near and not averaged and not broken(found) and answer.relaxed is None
     return found
 
 

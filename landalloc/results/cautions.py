@@ -52,6 +52,7 @@ def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caut
         cause = "That is what allocation.goal_budget allows." if chosen else "Whole cells came no nearer."
         yield Caution(f"{measured} {cause}", minor=chosen, cause="whole cells")
     yield from _about_shape(answer, allocation)
+    yield from _about_change(answer, allocation)
 
 
 def about_polygons(answer: MapAnswer, allocation: AllocationSummary) -> Caution | None:
@@ -80,7 +81,9 @@ def _differences(answer: MapAnswer) -> Iterator[str]:
 
 
 def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
-    if small := {use: area for use, area in allocation["small_patches_ha"].items() if area}:
+    if not answer.land.parcels and (
+        small := {use: area for use, area in allocation["small_patches_ha"].items() if area}
+    ):
         remedy = "Vetoes or locked land may leave no room; lower min_patch_ha."
         if answer.study.allocation.compactness_budget:
             remedy = "Raise allocation.compactness_budget, or lower min_patch_ha."
@@ -89,7 +92,7 @@ def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[C
             is_slight(area, allocation["cells"][use] * allocation["cell_ha"]) for use, area in small.items()
         )
         yield Caution(f"{areas} still lie in patches below the minimum. {remedy}", minor, "small patches")
-    goals_decide = answer.gaps and any(map(answer.plan.model.varies, answer.rules))
+    goals_decide = answer.land.parcels or (answer.gaps and any(map(answer.plan.model.varies, answer.rules)))
     if verdict.is_tied(allocation) and not goals_decide and allocation.get("changed_ha") != 0:
         yield Caution(
             f"Suitability decides almost nothing: the best uses tie on {allocation['tied_share']:.0%} of the "
@@ -97,4 +100,34 @@ def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[C
             "them apart.",
             minor=True,
             cause="ties",
+        )
+
+
+def _about_change(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
+    study, first = answer.study, answer.as_first_planned
+    if (kept := allocation.get("vetoed_kept_ha")) and not (study.change.may_stay or answer.land.parcels):
+        yield Caution(
+            f"{figure(kept)} ha keep a use that a veto or a mask bars, as no piece of change.min_piece_ha could "
+            "take them within the limits. Lower that, or accept it with change.may_stay = true.",
+            minor=is_slight(kept, answer.land.open_ha.sum()),
+            cause="vetoed land stays",
+        )
+    left_ha = allocation["unallocated_cells"] * allocation["cell_ha"]
+    if allocation["unallocated_cells"] > 1 and any(rule.on_change for rule in answer.rules):
+        yield Caution(
+            f"{figure(left_ha)} ha are left unallocated. The rules on change count only land that gets another "
+            "use, so they leave that out.",
+            minor=True,
+            cause="unallocated is no change",
+        )
+    lost = [
+        rule.name
+        for rule, planned in zip(first.rules, first.planned_values, strict=True)
+        if rule.goal and rule.tolerance != 0 and rule.membership(planned) > 0.1
+        if not allocation["goals"][rule.name]["membership"]
+    ]
+    if lost and answer.relaxed and not allocation["averaged"]:
+        cause = "whole parcels" if answer.land.parcels else "pieces of change.min_piece_ha"
+        yield Caution(
+            f"With {cause}, {listing(lost, most=5)} cannot be met at all, though single cells could."
         )

@@ -20,6 +20,7 @@ from landalloc.solving.placing import mola_ranking
 from landalloc.study.notes import Notes
 from landalloc.study.queries import reshapes
 from landalloc.study.schema import Study
+from landalloc.vocabulary import NONE
 
 
 class CriterionWorking(TypedDict):
@@ -70,15 +71,12 @@ def _is_first_release(allocation: AllocationSummary) -> bool:
     return "satisfaction" not in allocation
 
 
-def _counts(land: Land, allocation: AllocationSummary) -> Array:
+def _counts(land: Land, codes: Array) -> Array:
     """The cells of each use, in each zone that the plan tells apart."""
-    if not land.zones:
-        return np.array([list(allocation["cells"].values())])
-    counts = np.zeros_like(land.problem.counts)
-    np.add.at(
-        counts, land.zones.planned_in, [list(zone["cells"].values()) for zone in allocation["zones"].values()]
-    )
-    return counts
+    problem, counts = land.problem, land.problem.counts
+    used = (codes > 0) & (codes <= problem.uses)
+    zone = 0 if problem.zones is None else np.asarray(problem.zones)[used]
+    return np.bincount(zone * problem.uses + codes[used] - 1, minlength=counts.size).reshape(counts.shape)
 
 
 def locate(grid: Grid, x: float, y: float, crs: str | None) -> tuple[int, int]:
@@ -115,17 +113,18 @@ def _explanation(
     zone = 0 if problem.zones is None else int(np.asarray(problem.zones)[cell])
     found["current_use"] = current_use = uses[today] if today >= 0 else None
     found["zone"] = zone_name = land.zones.names[np.asarray(land.zones.cells)[cell]] if land.zones else None
-    prices = allocation["zones"][zone_name]["prices"] if zone_name else allocation["prices"]
+    priced = allocation["zones"][zone_name] if zone_name else allocation
+    prices = priced["prices_from"][current_use] if land.strata and current_use else priced["prices"]
     found["uses"] = {use: _working(study, land, use, cell, current_use, prices[use]) for use in uses}
-    if study.allocation.method == "mola":
-        counts = None if _is_first_release(allocation) else _counts(land, allocation)
+    if study.allocation.method == "mola" and not land.parcels:
+        counts = None if _is_first_release(allocation) else _counts(land, codes)
         orders, bounds = mola_ranking(study, land, counts)
         for use, working in enumerate(found["uses"].values()):
             order = orders[use, bounds[zone, use] : bounds[zone + 1, use]]
             rank = np.flatnonzero(order == row * codes.shape[1] + col)
             working["rank"] = int(rank[0]) + 1 if len(rank) else None
             working["last_rank_taken"] = int(np.flatnonzero(codes.flat[order] == use + 1).max(initial=-1)) + 1
-    found["why"] = _why(study, winner, found["uses"])
+    found["why"] = _why_it_stays(study, land, cell, found) or _why(study, winner, found["uses"])
     return found
 
 
@@ -133,7 +132,8 @@ def _working(
     study: Study, land: Land, use: str, cell: tuple[int, int], today: str | None, price: float
 ) -> UseWorking:
     scorer, window = land.scorers[use], (slice(cell[0], cell[0] + 1), slice(cell[1], cell[1] + 1))
-    score = float(np.asarray(land.problem.scores)[land.problem.names.index(use), *cell])
+    at = (land.problem.names.index(use), *cell)
+    score = float(np.asarray(land.scored.scores)[at])
     criteria, bars = [], []
     for factor, weight in zip(scorer.factors, scorer.weights, strict=True):
         layer = factor.criterion.layer
@@ -145,9 +145,25 @@ def _working(
     if math.isnan(score) and not bars:
         forbidden = today is not None and use in study.uses[today].never_becomes
         bars = [f"uses.{today}.never_becomes" if forbidden else "no data in any criterion"]
+    if not bars and np.isnan(np.asarray(land.problem.scores)[at]):
+        bars = ["land.parcels" if land.parcels else "change.min_piece_ha"]
     return UseWorking(
         criteria=criteria, combine=scorer.use.combine, barred_by=bars, suitability=score, price=price
     )
+
+
+def _why_it_stays(study: Study, land: Land, cell: tuple[int, int], found: Explanation) -> str:
+    """Where a parcel decides, or the cell keeps a use that it is barred to."""
+    use = found["use"]
+    if land.parcels:
+        if (parcel := np.asarray(land.parcels.cells)[cell]) == NONE:
+            return "The cell lies in no parcel, so it stays as it is."
+        name = land.parcels.names[parcel]
+        return f"The cell goes with parcel {name}, which is decided as a whole: by the goals, and then by suitability."
+    if use and (bars := found["uses"][use]["barred_by"]):
+        cause = "change.may_stay allows that" if study.change.may_stay else "no piece of change could take it"
+        return f"It keeps today's use in spite of {listing(bars)}, as {cause}."
+    return ""
 
 
 def _why(study: Study, winner: str | None, uses: dict[str, UseWorking]) -> str:
@@ -163,7 +179,7 @@ def _why(study: Study, winner: str | None, uses: dict[str, UseWorking]) -> str:
             f"The joint method gave it to {winner}: its own coefficients serve the goals best that way, "
             "with suitability settling ties."
         )
-    if study.allocation.method == "mola" and not reshapes(study):
+    if study.allocation.method == "mola" and not (reshapes(study) or study.change.min_piece_ha):
         return _why_by_rank(study, winner, allowed)
     return _why_by_price(study, winner, allowed)
 
@@ -198,6 +214,8 @@ def _why_by_price(study: Study, winner: str, allowed: dict[str, UseWorking]) -> 
             "the surroundings."
         )
     causes = ["larger patches"] if reshapes(study) else []
+    if study.change.min_piece_ha:
+        causes.append("pieces of change that are large enough")
     if study.allocation.keep_current:
         causes.append("keeping land in its current use")
     if not causes:

@@ -15,6 +15,10 @@ def given(study: Study, land: Land | None) -> Given:
     for key, entry in amounts(study):
         name = f"{key[3]} in {key[1]}" if key[0] == "zones" else str(key[1])
         coefficients[name] = dict(_numbers(entry))
+    for name, table in study.change.per_ha.items():
+        for old, row in table.items():
+            for new, value in row.items():
+                coefficients.setdefault(f"{old} to {new}", {})[f"{name} per ha"] = value
     return Given(
         layers=_layers(land) if land else {},
         coefficients=coefficients,

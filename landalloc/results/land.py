@@ -25,6 +25,8 @@ def land_summary(land: Land) -> parts.LandSummary:
         weights={use: list(scorer.weights) for use, scorer in land.scorers.items()},
         consistency_ratios={use: ratio for use, ratio in ratios.items() if ratio is not None},
     )
+    if land.problem.current is not None:
+        summary["vetoed_today_ha"] = land.coverage.vetoed_cells * grid.cell_ha
     if cross := land.cross:
         rows, columns = cross.class_names(0), cross.class_names(1)
         maps = partial(cross.classes, 0), partial(cross.classes, 1)

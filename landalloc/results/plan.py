@@ -26,8 +26,8 @@ def plan_summary(answer: Answer) -> PlanSummary:
         goals={rule.name: planned(rule) for rule in model.rules if rule.goal},
         constraints={rule.name: planned(rule) for rule in model.rules if not (rule.goal or rule.hard)},
     )
-    areas = plan.areas_ha.reshape(model.shape)
-    zones, zone_areas = _by_zone(answer, areas)
+    areas = plan.variables[: model.size].reshape(model.shape)
+    zones, zone_areas = _by_zone(answer, model.by_zone(areas))
     if zones:
         summary["zones"] = named_table(zones, model.uses, zone_areas)
     if crops := list(study.crops):
@@ -38,8 +38,11 @@ def plan_summary(answer: Answer) -> PlanSummary:
     if (today := formulation.baseline.today) is not None:
         summary["today"] = pattern(model, answer.rules, today, formulation.baseline.by_zone)
     if study.patterns:
+        of_hectares = [
+            rule for rule in answer.rules if not rule.on_change
+        ]  # a pattern does not say what changes
         summary["patterns"] = {
-            name: pattern(model, answer.rules, formulation.variables.spread(hectares, areas), not model.zones)
+            name: pattern(model, of_hectares, formulation.variables.spread(hectares, areas), not model.zones)
             for name, hectares in study.patterns.items()
         }
     if plan.orders:
@@ -57,7 +60,7 @@ def _by_zone(answer: Answer, areas: Array) -> tuple[Sequence[str], Array]:
     if not isinstance(answer, MapAnswer) or not (zones := answer.land.zones):
         return answer.plan.model.zones, areas
     # A use that rounds to no cell at all is shared evenly.
-    placed = answer.placement.problem.counts[zones.planned_in]
+    placed = answer.cells_by_planned_zone[zones.planned_in]
     evenly = 1 / np.bincount(zones.planned_in)[zones.planned_in, None]
     shares = np.where(placed > 0, answer.cells_by_zone / placed.clip(min=1), evenly)
     return zones.names, areas[zones.planned_in] * shares

@@ -1,10 +1,13 @@
 """The way in."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from landalloc.errors import InfeasibleError, listing
-from landalloc.results import cautions
+from landalloc.results import cautions, verdict
 from landalloc.results.agreement import Agreement
 from landalloc.results.analysis import analysed
 from landalloc.results.given import given
@@ -23,8 +26,12 @@ from landalloc.results.summary import (
 from landalloc.results.water import water_summary
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.study.notes import Notes
+from landalloc.study.queries import lists_works
 from landalloc.study.remarks import Caution
 from landalloc.study.variants import BASE
+
+if TYPE_CHECKING:
+    from landalloc.results.works import Works
 
 
 class Summariser:
@@ -32,6 +39,7 @@ class Summariser:
 
     def __init__(self, base: Answer, notes: Notes) -> None:
         self._base, self._notes, self._figures = base, notes, _figures(base, notes)
+        self.works = _works(base, self._figures, notes)
         self._scenarios = dict[str, ScenarioSummary]()
         self._cautions: dict[str, list[tuple[str, Caution]]] = {}  # of the scenarios, by cause
         self.agreement: Agreement | None = None
@@ -95,10 +103,7 @@ class Summariser:
 
 
 def _figures(answer: Answer, notes: Notes) -> Figures:
-    study, plan = answer.study, plan_summary(answer)
-    # Prices and ranges at average coefficients would say nothing about a joint plan.
-    if not (isinstance(answer, MapAnswer) and answer.gaps):
-        plan = analysed(plan, answer)
+    study, plan = answer.study, analysed(plan_summary(answer), answer)
     notes.add(cautions.about_plan(answer, plan))
     units = {rule.name: study.goals[rule.family].unit for rule in answer.rules if rule.goal}
     figures = Figures(format=1, name=study.name, uses=legend(study), plan=plan, units=units)
@@ -107,6 +112,12 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
     if isinstance(answer, MapAnswer):
         figures["land"] = land_summary(answer.land)
         figures["allocation"] = _allocation(answer, notes)
+        if study.change.min_piece_ha:
+            from landalloc.results.allocation import cell_by_cell
+
+            figures["allocation"]["cell_by_cell"] = cell_by_cell(answer)
+        for text in verdict.about_change(figures["allocation"]):
+            notes.note(text)
         if caution := cautions.about_polygons(answer, figures["allocation"]):
             notes.add([caution])
         if study.erosion:
@@ -114,6 +125,19 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
         if answer.land.capable is not None:
             figures["capability"] = capability_summary(answer, answer.land.capable)
     return figures
+
+
+def _works(answer: Answer, figures: Figures, notes: Notes) -> Works | None:
+    if not (isinstance(answer, MapAnswer) and lists_works(answer.study)):
+        return None
+    from landalloc.results.works import list_works, why_unlisted
+
+    if caution := why_unlisted(answer, figures["allocation"]):
+        notes.add([caution])
+        return None
+    works = list_works(answer)
+    figures["works"] = works.summary
+    return works
 
 
 def _allocation(answer: MapAnswer, notes: Notes) -> AllocationSummary:

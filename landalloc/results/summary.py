@@ -53,12 +53,14 @@ class OrderSummary(TypedDict):
 
 
 class TradeOffPoint(TypedDict):
-    values: list[float]  # of the two goals
+    values: list[float]  # of the two that are traded
     areas_ha: ByName  # by use
+    gain_per_unit: NotRequired[float]  # with a constraint: what each unit of it buys, since the point before
 
 
 class TradeOff(TypedDict):
     goals: list[str]  # the two that are traded
+    constraint: NotRequired[str]  # the one of them that is a constraint, if one is
     plan: list[float]  # their values in the plan
     points: list[TradeOffPoint]  # the corners of the curve
 
@@ -66,6 +68,7 @@ class TradeOff(TypedDict):
 class UseSensitivity(TypedDict):
     use: str  # its name
     zone: NotRequired[str]  # with zones
+    today: NotRequired[str]  # in a plan of change, the use that this land has today
     area_ha: float  # in the plan
     reduced_cost: float  # the objective's change per hectare forced in
     may_fall: float | None  # how far its coefficient in the objective may fall before the plan moves
@@ -113,7 +116,7 @@ class PlanSummary(Valuation):
     orders: NotRequired[list[OrderSummary]]  # for priority, the chosen one first
     payoff: NotRequired[dict[str, ByName]]  # by the goal that is pursued alone, what each goal comes to
     better_plan: NotRequired[Pattern]  # one that dominates the plan
-    trade_off: NotRequired[TradeOff]  # between two goals
+    trade_off: NotRequired[TradeOff]  # between two goals, or a goal and a constraint
     sensitivity: NotRequired[SensitivitySummary]  # what the plan hangs on
 
 
@@ -146,15 +149,63 @@ class LandSummary(TypedDict):
     areas_ha: ByName  # the same in hectares
     beyond_grid_ha: float  # the part of the boundary that the grid does not reach
     gaps_ha: ByName  # by layer, the land with no data that would otherwise be open
+    vetoed_today_ha: NotRequired[float]  # the open land that a veto or a mask bars to today's use
     open_to_ha: ByName  # by use, the land that it may take
     weights: dict[str, list[float]]  # by use, those of its criteria
     consistency_ratios: ByName  # for each use with ahp
     cross: NotRequired[CrossSummary]  # with capability.cross
 
 
+class ZoneRule(TypedDict):
+    today: NotRequired[float]  # what the zone adds to it today
+    planned: float  # and on the map
+
+
 class ZoneAllocation(TypedDict):
     cells: dict[str, int]  # by use
-    prices: ByName  # by use
+    prices: NotRequired[ByName]  # by use
+    prices_from: NotRequired[dict[str, ByName]]  # in its place in a plan of change: by today's use first
+    areas_ha: ByName  # on the map, by use
+    today_ha: NotRequired[ByName]  # by use
+    changed_ha: NotRequired[float]  # the land that leaves today's use
+    goals: dict[str, ZoneRule]  # each goal that counts this zone
+    constraints: dict[str, ZoneRule]  # and each constraint
+
+
+class ParcelsSummary(TypedDict):
+    count: int  # those that hold open land
+    changed: NotRequired[int]  # those in which any land changes use
+    outside_ha: float  # the open land in no parcel
+    gap: float  # the most by which any goal's stage can be from the best for whole parcels, as a share
+    suitability_gap: float  # the same for the last stage, which settles ties
+
+
+class CellByCell(TypedDict):
+    goals: ByName  # each goal's value
+    total_suitability: float  # of its map
+    changed_ha: float  # from today
+    pieces: int  # of change
+
+
+class Work(TypedDict):
+    parcel: NotRequired[str]  # its code, or its place in the file, from 1
+    x: float  # of a cell near its middle, in the map's CRS
+    y: float  # likewise
+    longitude: NotRequired[float]  # of the same cell, if the map has a CRS
+    latitude: NotRequired[float]  # likewise
+    zone: NotRequired[str]  # with zones; several are listed by area
+    old_use: str  # several are listed by area
+    new_use: str | None  # null if it is left unallocated
+    area_ha: float  # of the land that changes
+    costs: ByName  # what it adds to cost, and to each coefficient of [change]
+    effects: ByName  # what it adds to each goal and constraint
+    merit: float | None  # its effect for its cost, which orders the list; null if it costs nothing
+
+
+class WorksSummary(TypedDict):
+    judged_by: list[str]  # the goals, or else the constraints, whose effects make up the merit
+    per: str  # the coefficient that is their cost, or "hectare"
+    items: list[Work]  # each piece or parcel that changes, the best first
 
 
 class JointSummary(TypedDict):
@@ -180,7 +231,9 @@ class AllocationSummary(Audit):
     cells: dict[str, int]  # by use
     unallocated_cells: int  # open cells with no use
     total_suitability: float  # of each cell for its use
-    upper_bound: float  # the most that any map with these cell counts can have
+    upper_bound: (
+        float  # the most that any map with these cell counts can have; in a plan of change, of each change
+    )
     gap: float  # the share of that which this map gives up
     tied_share: float  # of the cells that could take several uses, those where suitability favours none
     patches: dict[str, int]  # by use
@@ -188,9 +241,15 @@ class AllocationSummary(Audit):
     unlike_pairs: int  # cells that share a side and differ in use
     edge_km: float  # the length of those sides
     prices: NotRequired[ByName]  # by use, the proof of upper_bound; if the plan tells no zones apart
+    prices_from: NotRequired[dict[str, ByName]]  # in its place in a plan of change: by today's use first
     zones: NotRequired[dict[str, ZoneAllocation]]  # each zone
     changed_ha: NotRequired[float]  # the land that leaves today's use
     changes_ha: NotRequired[dict[str, ByName]]  # by today's use and the planned one
+    pieces: NotRequired[int]  # of change: cells that share sides and get the same new use
+    forced_out_ha: NotRequired[float]  # the land that must leave today's use, as a veto or a mask bars it
+    vetoed_kept_ha: NotRequired[float]  # the land that keeps such a use
+    cell_by_cell: NotRequired[CellByCell]  # with change.min_piece_ha: the answer with pieces of any size
+    parcels: NotRequired[ParcelsSummary]  # with land.parcels
     joint: NotRequired[JointSummary]  # for the joint method
 
 
@@ -253,7 +312,7 @@ class StatedRule(TypedDict):
 
 class Given(TypedDict):
     layers: dict[str, LayerSummary]  # each that the study uses
-    coefficients: dict[str, dict[str, float | str]]  # by use, crop or use in a zone: areas and per_ha
+    coefficients: dict[str, dict[str, float | str]]  # by use, crop, use in a zone, or change of use
     rules: list[StatedRule]  # the goals, and every limit that is not a use's own
 
 
@@ -279,6 +338,7 @@ class Figures(TypedDict):
     water: NotRequired[WaterSummary]  # with [water]
     land: NotRequired[LandSummary]  # with [land]
     allocation: NotRequired[AllocationSummary]  # with [land]: the figures measured on the finished map
+    works: NotRequired[WorksSummary]  # for a study with [change], a rule on change, or parcels
     erosion: NotRequired[ErosionSummary]  # with [erosion]
     capability: NotRequired[CapabilitySummary]  # with capability.rules
     scenarios: NotRequired[dict[str, ScenarioSummary]]  # the study itself as "base", then each scenario

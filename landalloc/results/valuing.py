@@ -31,7 +31,8 @@ def pattern(model: Model, rules: Sequence[Rule], variables: Array, by_zone: bool
     """Unless the hectares are known `by_zone`, rules on only some zones are left out."""
 
     def spans_zones(rule: Rule) -> bool:
-        return len(np.unique(rule.form.columns % model.size // len(model.uses))) == model.shape[0]
+        zones = model.zone_of[rule.form.columns % model.size // len(model.uses)]
+        return len(np.unique(zones)) == max(len(model.zones), 1)
 
     values = {rule: valued(rule, variables) for rule in rules if by_zone or spans_zones(rule)}
     soft = {rule: found for rule, found in values.items() if not rule.hard}
@@ -43,3 +44,17 @@ def pattern(model: Model, rules: Sequence[Rule], variables: Array, by_zone: bool
         constraints={rule.name: found for rule, found in soft.items() if not rule.goal},
         breaks=[rule.name for rule, found in values.items() if rule.hard and not found["membership"]],
     )
+
+
+def is_constraint(rule: Rule) -> bool:
+    """One that the study names, and not a bound on hectares."""
+    return not rule.goal and rule.key.startswith(("constraints.", "water."))
+
+
+def over_all_zones(rules: Iterable[Rule]) -> dict[str, list[Rule]]:
+    """The goals and constraints by name, each with its copies for single zones."""
+    found: dict[str, list[Rule]] = {}
+    for rule in rules:
+        if rule.goal or is_constraint(rule):
+            found.setdefault(rule.name.removesuffix(f"[{rule.zone}]"), []).append(rule)
+    return found

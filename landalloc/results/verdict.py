@@ -96,3 +96,36 @@ def about_joint(allocation: AllocationSummary) -> str:
     if allocation["as_planned"]:
         return ""
     return f"Against the cell-by-cell best, the map gives up as much as {gap:.2%} of a goal."
+
+
+def about_change(allocation: AllocationSummary) -> list[str]:
+    """What vetoes force, what the least size of a piece costs, and what is proven of parcels."""
+    said = []
+    if forced := allocation.get("forced_out_ha"):
+        said.append(
+            f"Vetoes and masks force {figure(forced)} ha out of today's use. To let that land stay, set "
+            "change.may_stay = true."
+        )
+    if best := allocation.get("cell_by_cell"):
+        pairs = [(name, goal["value"], best["goals"][name]) for name, goal in allocation["goals"].items()]
+        pairs.append(("total suitability", allocation["total_suitability"], best["total_suitability"]))
+        pairs.append(("hectares of change", allocation["changed_ha"], best["changed_ha"]))
+        costs = [
+            f"{name} {figure(ours)} for {figure(theirs)}"
+            + (f" ({ours / theirs - 1:+.2%})" if theirs > 0 else "")
+            for name, ours, theirs in pairs
+            if abs(ours - theirs) > 5e-5 * abs(theirs)
+        ]
+        said.append(
+            f"Against the cell-by-cell best, with its {pieces(best['pieces'])}, this map "
+            + (f"has {listing(costs, most=6)}." if costs else "gives up nothing.")
+        )
+    if parcels := allocation.get("parcels"):
+        said.append(
+            f"No answer in whole parcels is better by more than {math.ceil(1e5 * parcels['gap']) / 1e5:.3%}."
+        )
+    return said
+
+
+def pieces(count: int) -> str:
+    return f"{count:,} piece{'s' * (count != 1)}"

@@ -26,7 +26,7 @@ def climate_summary(weather: Weather) -> ClimateSummary:
 
 def water_summary(answer: Answer, weather: Weather) -> WaterSummary:
     per_ha = np.array([answer.formulation.coefficients.of(f"water.{month}")[0] for month in MONTHS])
-    demand = (per_ha * answer.plan.areas_ha).sum(axis=(1, 2))
+    demand = (per_ha * answer.planned_quantities[0]).sum(axis=(1, 2))
     by_use = {use: per_ha[:, :, at] for at, use in enumerate(answer.study.uses)}  # (months, zones)
     irrigated = {use: needs.mean(axis=1).tolist() for use, needs in by_use.items() if needs.any()}
     summary = cast(WaterSummary, climate_summary(weather))

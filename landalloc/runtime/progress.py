@@ -10,6 +10,8 @@ _TITLES = {
     "plan": "Planning the hectares",
     "place": "Placing them on the map",
     "joint": "Solving hectares and places together",
+    "parcels": "Giving each parcel its use",
+    "pieces": "Gathering the change into pieces",
     "scenarios": "Running the scenarios",
     "stability": "Shaking weights and control points",
     "write": "Writing the results",
@@ -19,7 +21,8 @@ _TITLES = {
 class Progress:
     """Counts passes over the raster. Its records carry `share_done` and `seconds_left`."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
         self._stages: dict[str, tuple[float, float]] = {}  # passes expected, and the relative cost of one
         self._stage, self._before, self._made = "", 0.0, 0.0
         self._started = self._told = time.monotonic()
@@ -33,7 +36,7 @@ class Progress:
 
     def begin(self, stage: str) -> None:
         """Stages only go forward, so those of a scenario count within "scenarios"."""
-        if self._stage and list(_TITLES).index(stage) <= list(_TITLES).index(self._stage):
+        if self._quiet or (self._stage and list(_TITLES).index(stage) <= list(_TITLES).index(self._stage)):
             return
         self._before += self._cost(self._stage)
         self._stage, self._made = stage, 0.0

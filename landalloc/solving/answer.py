@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from landalloc.land.land import Land
 from landalloc.planning import Plan, Rule
+from landalloc.planning.programme import Start
 from landalloc.runtime.strips import Array, cross_table, rows_of
 from landalloc.solving.rules import Formulation
 from landalloc.study.schema import Study
@@ -22,6 +25,8 @@ class Answer:
     study: Study
     formulation: Formulation
     plan: Plan
+    _: KW_ONLY
+    start: Start | None = None  # if it was planned on cells or parcels, with their own coefficients
 
     @cached_property
     def rules(self) -> list[Rule]:
@@ -37,7 +42,9 @@ class Answer:
     def planned_quantities(self) -> Array:
         """For a plan over hectares alone, with each layer at its mean."""
         means, variables = self.formulation.variables.means, self.plan.variables
-        return variables.reshape(means.shape) if variables.size == means.size else means * self.plan.areas_ha
+        if variables.size == means.size:
+            return variables.reshape(means.shape)
+        return np.asarray(means * variables.reshape(means.shape[1:]))
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,10 @@ class MapAnswer(Answer):
     land: Land
     placement: Placement
     gaps: tuple[float, float] | None = (
-        None  # for `joint`: how far its goals and its tie-break can be from best
+        None  # for `joint` and parcels: how far goals and ties can be from best
     )
+    relaxed: Answer | None = None  # before it was made of pieces or of whole parcels
+    parcel_choices: Array | None = None  # each one's use; or after the uses, none and then as it is
 
     @cached_property
     def quantities(self) -> Array:
@@ -56,11 +65,20 @@ class MapAnswer(Answer):
         return self.land.measure(self.placement.labels)
 
     @cached_property
+    def cells_by_planned_zone(self) -> Array:
+        return np.rint(self.plan.model.by_zone(self.placement.problem.counts)).astype(np.int64)
+
+    @cached_property
     def cells_by_zone(self) -> Array:
         """(zones, uses), for every zone of the land, whether or not the plan tells it apart."""
-        zones, counts = self.land.zones, self.placement.problem.counts
+        zones, counts = self.land.zones, self.cells_by_planned_zone
         if zones is None or len(zones.names) == len(counts):
             return counts
         maps = partial(rows_of, zones.cells), partial(rows_of, self.placement.labels)
         size = len(zones.names), counts.shape[1]
         return cross_table(self.land.work, self.land.grid.shape, size, *maps)[:NONE, :NONE]
+
+    @property
+    def as_first_planned(self) -> MapAnswer:
+        """The same map beside the plan that knew of no pieces or whole parcels."""
+        return replace(self, plan=self.relaxed.plan) if self.relaxed else self

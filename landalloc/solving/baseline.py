@@ -1,5 +1,7 @@
 """Today's land and its capability, which limits such as "80%" are shares of."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from landalloc.land.land import Land
@@ -14,7 +16,7 @@ from landalloc.study.schema import Study
 
 class Baseline:
     def __init__(self, study: Study, land: Land | None, variables: Variables) -> None:
-        self._origin, self._land, self._variables = study.origin, land, variables
+        self._study, self._origin, self._land, self._variables = study, study.origin, land, variables
         typed = {key: entry.current_ha for key, entry in amounts(study) if entry.current_ha is not None}
         in_zones = {key: area for key, area in typed.items() if key[0] == "zones"}
         by_use = {str(key[1]): area for key, area in typed.items() if key[0] == "uses"}
@@ -37,8 +39,10 @@ class Baseline:
         """(zones, uses), or (1, uses) if it is not known by zone."""
         if self.today is None:
             return None
-        areas: Array = self.today[0]
-        return areas if self.by_zone else areas.sum(axis=0, keepdims=True)
+        zone = self._variables.zone_of * self.by_zone
+        areas = np.zeros((zone.max() + 1, self.today.shape[2]))
+        np.add.at(areas, zone, self.today[0])
+        return areas
 
     def is_guessed_for(self, rules: list[Rule]) -> bool:
         """Whether today's value of some rule hangs on how today's hectares were shared among the zones."""
@@ -63,13 +67,35 @@ class Baseline:
             f"was shared among the zones {how}. Give zones.ZONE.uses.USE.current_ha."
         )
 
+    def land_ha(self, key: Key, zones: Sequence[int] = ()) -> float:
+        """What "15% of land" at `key` is a share of: the open land, in these zones or else in all."""
+        study, rows = self._study, self._variables.rows(zones) if zones else slice(None)
+        if self._land:
+            return float(self._land.open_ha[rows].sum())
+        if not zones and isinstance(study.plan.total_ha, float):
+            return study.plan.total_ha
+        sizes = np.array([zone.area_ha for zone in study.zones.values()] or [None], float)[rows]
+        if not np.isnan(sizes).any():
+            return float(sizes.sum())
+        if self.today is not None and (self.by_zone or not zones):
+            return float(self.today[0, rows].sum())
+        remedy = "Give each zone's area_ha." if zones else "Give plan.total_ha as a number."
+        raise self._origin.error(key, f" is a share of the land, whose area is not known. {remedy}")
+
     def limit(
-        self, value: float | str, form: Linear, key: Key, in_zones: bool = False, own_ha: float | None = None
+        self,
+        value: float | str,
+        form: Linear,
+        key: Key,
+        zones: Sequence[int] = (),
+        own_ha: float | None = None,
     ) -> float:
         """The limit on `form` at `key`, as a number. `own_ha` is the `current_ha` of the same table."""
         if not isinstance(value, str):
             return value
-        share, of = Relative.parse(value)
+        (share, of), in_zones = Relative.parse(value), bool(zones)
+        if of == "land":
+            return share * self.land_ha(key, zones)
         # The map outranks a typed area, but it shows rotations and not their crops.
         if of == "today" and own_ha is not None and (not self._mapped or key[0] == "crops"):
             return share * own_ha

@@ -12,7 +12,7 @@ from landalloc.runtime.strips import Array
 from landalloc.solving.variables import Variables
 from landalloc.study.document import Key
 from landalloc.study.notes import Notes
-from landalloc.study.queries import amounts
+from landalloc.study.queries import amounts, change_names
 from landalloc.study.schema import Study
 from landalloc.study.uses import PerHa, Varying
 from landalloc.watershed.erosion import renfro_ratio
@@ -41,6 +41,23 @@ class Coefficients:
 
     def of(self, name: str, only: Sequence[str] = ()) -> Array:
         """One coefficient for each quantity, counting `only` those uses and crops if any are named."""
+        found, strata = self.of_uses(name, only), self._variables.strata
+        if strata and name in change_names(self._study):
+            found = found.copy()
+            found[0] += self.from_to(name)[strata.today] * (
+                np.isin(self._variables.uses, only) if only else 1
+            )
+        return found
+
+    def from_to(self, name: str) -> Array:
+        """(uses, uses): the part of a coefficient that depends on today's use."""
+        uses = self._variables.uses
+        if (table := self._study.change.per_ha.get(name)) is None:
+            return 1 - np.eye(len(uses))  # the hectares that change
+        return np.array([[table.get(old, {}).get(new, 0.0) for new in uses] for old in uses])
+
+    def of_uses(self, name: str, only: Sequence[str] = ()) -> Array:
+        """The part that does not."""
         if name not in self._made:
             found = self._of_crops(self._study.crops, name)
             for (
@@ -50,7 +67,7 @@ class Coefficients:
                 if key[0] == "crops" or (factors := self._factors(per_ha, name)) is None:
                     continue
                 if key[0] == "zones":
-                    found[:, *self._variables.place(key)] = factors
+                    found[:, *self._variables.place(key)] = factors[:, None]
                 else:
                     found[:, :, self._variables.uses.index(str(key[1]))] = factors[:, None]
             self._made[name] = found

@@ -1,14 +1,12 @@
 """Hectares and places in one programme."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from landalloc.allocation.compactness import compacted
-from landalloc.allocation.engine import Placement, place, staying
-from landalloc.allocation.optimal import optimal
+from landalloc.allocation.engine import measured, place, staying
 from landalloc.allocation.partition import Partition
 from landalloc.allocation.problem import Problem
 from landalloc.errors import InfeasibleError
@@ -23,7 +21,7 @@ from landalloc.planning.rounding import cell_counts, safe_counts
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array, Store, Workspace
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.solving.placing import preferences_of
+from landalloc.solving.placing import partition, preferences_of
 from landalloc.solving.repair import repaired
 from landalloc.solving.rules import Formulation
 from landalloc.study.notes import Notes
@@ -32,7 +30,7 @@ from landalloc.study.schema import Study
 
 def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
     formulation, work, preferences = Formulation(study, land, notes), land.work, preferences_of(study, land)
-    cells = _partition(land)
+    cells = partition(land)
     start = partial(CellProgramme, cells=cells)
     plan, programme = solve_with(formulation.model, study.plan.method, study.plan.orders, start)
     assert isinstance(programme, CellProgramme)
@@ -51,7 +49,7 @@ def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
     if not land.units:
         problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
         placement = place(work, problem, preferences)
-        return MapAnswer(study, formulation, plan, land, placement, (goal_gap, suitability_gap))
+        return MapAnswer(study, formulation, plan, land, placement, (goal_gap, suitability_gap), start=start)
 
     before = land.problem.total(work, labels)
     if preferences.reshapes:
@@ -64,12 +62,9 @@ def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
         floors = [floor.firm(grain.rounding(floor)) for floor in _floors(planned, 0.0)]
     labels = repaired(planned, land, labels, floors)
 
-    problem = _with_counts(land, labels)
-    best = optimal(work, problem)
-    total, upper_bound = problem.total(work, labels), problem.total(work, best.labels)
-    placement = Placement(problem, labels, total, upper_bound, best.prices)
-    gaps = goal_gap, suitability_gap + max(before - total, 0) / (before or 1.0)
-    return MapAnswer(study, formulation, plan, land, placement, gaps)
+    placement = measured(work, land.counted(labels), labels)
+    gaps = goal_gap, suitability_gap + max(before - placement.total, 0) / (before or 1.0)
+    return MapAnswer(study, formulation, plan, land, placement, gaps, start=start)
 
 
 def blames_averages(
@@ -78,7 +73,7 @@ def blames_averages(
     """The `error` of a plan made from averages, saying so if the right cells can meet the study."""
     model, rules = formulation.model, required_rules(formulation.model, study.plan.method)
     if not any(map(model.varies, rules)) or not holds(
-        model, rules, partial(CellProgramme, cells=_partition(land))
+        model, rules, partial(CellProgramme, cells=partition(land))
     ):
         return error
     cause = str(error).removeprefix(CANNOT_BE_MET)
@@ -101,37 +96,23 @@ def _reshaped(
     programme = CellProgramme(model, cells)
     programme.tolerance = 1e-4
     programme.require(rule for rule in model.rules if rule.hard)
-    for floor in floors:  # held, so that the solver may ease one that is a rounding error out of reach
-        for sign, limit in ((1, floor.high), (-1, floor.low)):
-            if math.isfinite(limit):
-                programme.solver.hold(floor.form.times(sign), sign * limit)
+    programme.hold(floors)
     areas, room = planned.plan.variables[: model.size], 1e-3 * land.grid.cell_ha
     programme.solver.set_bounds(np.arange(model.size), (areas - room).clip(min=0), areas + room)
 
-    problem = _with_counts(land, labels)
+    problem = land.counted(labels)
     preferred = problem if preferred is land.problem else replace(preferred, counts=problem.counts)
     budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
-    return compacted(land.work, problem, preferred, labels, budget, minimum, _Placer(programme, cells).place)
-
-
-def _partition(land: Land) -> Partition:
-    return Partition(land.work, land.problem, _stacked_layers(land), land.grid.cell_ha, land.sums_suitability)
-
-
-def _stacked_layers(land: Land) -> Store:
-    """The varying layers, each in its unit, and 0 off the open land."""
-    is_open = land.coverage.is_open
-    layers, width = [(values, land.units[name]) for name, values in land.varying.items()], land.grid.shape[1]
-
-    def strip(rows: slice) -> Array:
-        planes = np.array([np.where(is_open(rows), values[rows] / unit, 0) for values, unit in layers])
-        return planes.reshape(len(layers), rows.stop - rows.start, width)  # there may be none
-
-    return land.work.fill((len(layers), *land.grid.shape), np.float32, strip)
-
-
-def _with_counts(land: Land, labels: Store) -> Problem:
-    return replace(land.problem, counts=np.rint(land.measure(labels)[0] / land.grid.cell_ha).astype(np.int64))
+    return compacted(
+        land.work,
+        problem,
+        preferred,
+        labels,
+        budget,
+        minimum,
+        preferences.of_changes,
+        _Placer(programme, cells).place,
+    )
 
 
 class _Placer:

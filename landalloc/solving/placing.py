@@ -6,8 +6,14 @@ import numpy as np
 
 from landalloc.allocation.engine import Preferences, place, staying
 from landalloc.allocation.mola import contest, ranking
+from landalloc.allocation.partition import Partition
 from landalloc.land.land import Land
+from landalloc.planning import Plan, Rule
+from landalloc.planning.joint import CellProgramme
+from landalloc.planning.limits import kept
+from landalloc.planning.model import Linear
 from landalloc.planning.rounding import safe_counts
+from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.repair import exchanged
@@ -15,12 +21,37 @@ from landalloc.study.schema import Study
 
 
 def place_plan(planned: Answer, land: Land) -> MapAnswer:
+    if land.strata:
+        planned = replace(planned, plan=_most_suitable(planned, land))
     study, plan = planned.study, planned.plan
     problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
     placement = place(land.work, problem, preferences_of(study, land))
     if land.units and (labels := exchanged(planned, land, placement.labels)) is not placement.labels:
         placement = placement._replace(labels=labels, total=problem.total(land.work, labels))
     return MapAnswer(study, planned.formulation, plan, land, placement)
+
+
+def partition(land: Land, by_means: bool = False) -> Partition:
+    layers, scored = land.stacked(not by_means), land.sums_suitability and not by_means
+    return Partition(land.work, land.problem, layers, land.grid.cell_ha, scored)
+
+
+def _most_suitable(planned: Answer, land: Land) -> Plan:
+    """Many sets of changes give the plan's hectares and serve its goals as well. Suitability picks one."""
+    plan, model, cells = planned.plan, planned.plan.model, partition(land, by_means=True)
+    cells.prefer(staying(land.work, land.problem, preferences_of(planned.study, land)))
+    programme = CellProgramme(model, cells)
+    programme.tolerance = 1e-7
+    programme.require(rule for rule in model.rules if rule.hard)
+    programme.hold(kept(rule, plan.variables) for rule in model.rules if not rule.hard)
+    for form in model.area_forms():
+        programme.hold([Rule("", form, low=form.at(plan.variables), high=form.at(plan.variables))])
+    if model.least_change:
+        programme.hold([Rule("", model.change, high=model.change.at(plan.variables))])
+    solution = programme.minimise(Linear.sum_of(programme.variables[-model.size :]).times(-1))
+    if solution.status is not Status.OPTIMAL:
+        return plan
+    return replace(plan, variables=programme.values(solution)[: model.size])
 
 
 def preferences_of(study: Study, land: Land) -> Preferences:
@@ -32,6 +63,7 @@ def preferences_of(study: Study, land: Land) -> Preferences:
         min_patch_cells=np.ceil(least_cells.clip(max=2**53) - 1e-6).astype(np.int64),
         keep_current=options.keep_current,
         compactness_budget=options.compactness_budget,
+        of_changes=bool(land.strata or study.change.min_piece_ha),
     )
 
 

@@ -18,7 +18,7 @@ from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Goal, Statement
 from landalloc.study.notes import Notes
 from landalloc.study.parts import Relative
-from landalloc.study.queries import amounts, statements
+from landalloc.study.queries import amounts, change_names, counts_change, statements, summed
 from landalloc.study.remarks import Caution
 from landalloc.study.schema import Study
 from landalloc.study.uses import Amounts
@@ -29,7 +29,7 @@ class Formulation:
     """A study as a model, with the parts that it was made from."""
 
     def __init__(self, study: Study, land: Land | None, notes: Notes) -> None:
-        self._study, self._groups = study, land.groups if land else None
+        self._study, self._notes, self._groups = study, notes, land.groups if land else None
         self.variables = Variables(study, land)
         self.coefficients = Coefficients(study, land, self.variables, notes)
         self.baseline = Baseline(study, land, self.variables)
@@ -40,9 +40,11 @@ class Formulation:
             notes.add(self._doubts(key, statement))
         if self.baseline.is_guessed_for(rules):
             notes.warn(self.baseline.guess, minor=self.baseline.sizes_known)
-        self.model = Model(
-            self.variables.uses, rules, self.variables.zones, self._groups, self.baseline.today_ha
-        )
+        for text in _left_out_pairs(study):
+            notes.note(text)
+        uses, zones, strata = self.variables.uses, self.variables.zones, self.variables.strata
+        today_ha = self.baseline.today_ha
+        self.model = Model(uses, rules, zones, self._groups, today_ha, strata, study.change.least)
         """Over all the quantities."""
 
     @cached_property
@@ -55,12 +57,15 @@ class Formulation:
 
     def _bounds(self, key: Key, entry: Amounts) -> Iterator[Rule]:
         for bound in entry.given("min_ha", "max_ha", "area_ha"):
-            if in_zone := key[0] == "zones":
-                zone, use = self.variables.place(key)
-                form = Linear.one(zone * len(self.variables.uses) + use)
+            zones = [self.variables.zone(str(key[1]), key[:2])] if key[0] == "zones" else []
+            if zones:
+                rows, use = self.variables.place(key)
+                form = Linear.sum_of(rows * len(self.variables.uses) + use)
             else:
                 form = Linear.of(self.coefficients.of("area", [str(key[-1])]))
-            limit = self.baseline.limit(getattr(entry, bound), form, (*key, bound), in_zone, entry.current_ha)
+            limit = self.baseline.limit(getattr(entry, bound), form, (*key, bound), zones, entry.current_ha)
+            if not limit and bound != "min_ha" and not zones:
+                self._share_of_nothing((*key, bound), getattr(entry, bound))
             low = -math.inf if bound == "max_ha" else limit
             high = math.inf if bound == "min_ha" else limit
             if limit or bound != "min_ha":
@@ -109,21 +114,54 @@ class Formulation:
             where = (*key, relation, period) if period else (*key, relation)
             label = f"{family}.{relation}" if len(entry.limits) > 1 else family
             label = f"{label}.{period}" if period else label
-            summed = self._summed(entry, f"{of}.{period}" if period else of)
+            per_ha = self._summed(entry, f"{of}.{period}" if period else of)
+            on_change = not (entry.terms or period) and of in change_names(self._study)
             for zone, zones in self._places(key, entry).items():
-                form = self.variables.form(summed, zones)
-                target = None if value is None else self.baseline.limit(value, form, where, bool(zones))
+                form = self.variables.form(per_ha, zones)
+                target = None if value is None else self.baseline.limit(value, form, where, zones)
+                if target == 0 and (on_change or not (zone or relation == "at_least")):
+                    self._share_of_nothing(where, value, of if on_change else "")
+                tolerance = self._leeway(*_tolerance(key, entry, period), target, zones)
                 rule = self._rule(
-                    f"{label}[{zone}]" if zone else label, form, entry, relation, target, period
+                    f"{label}[{zone}]" if zone else label, form, entry, relation, target, tolerance
                 )
                 yield replace(
                     rule,
+                    zone=zone,
+                    on_change=on_change,
                     family=family,
                     key=f"{format_key(where)} in zone {zone}" if zone else format_key(where),
                     coefficient="" if entry.terms or of == "area" else of.partition(".")[0],
                     limit_setting=_setting(where, value, target),
                     tolerance_setting=_setting(*_tolerance(key, entry, period), rule.tolerance),
                 )
+
+    def _share_of_nothing(self, key: Key, typed: float | str | None, change: str = "") -> None:
+        """For a limit that came to 0. Any but one on a coefficient of `change` may be meant."""
+        if (
+            not isinstance(typed, str)
+            or not (relative := Relative.parse(typed)).share
+            or relative.of != "today"
+        ):
+            return
+        fault = f' is "{typed}" of today\'s value, which is 0'
+        if change:
+            in_hectares = change == "change" and counts_change(self._study)
+            remedy = f'Write "{typed.partition("%")[0].strip()}% of land", or give hectares.'
+            raise self._study.origin.error(key, f"{fault}. {remedy if in_hectares else 'Give a number.'}")
+        if relative.share != 1:
+            self._notes.warn(
+                f"{format_key(key)}{fault}, so the limit is 0. If not, give a number.", minor=True
+            )
+
+    def _leeway(
+        self, key: Key, typed: float | str | None, target: float | None, zones: list[int]
+    ) -> float | None:
+        """A tolerance as a number."""
+        if not isinstance(typed, str):
+            return typed
+        share, of = Relative.parse(typed)
+        return share * (self.baseline.land_ha(key, zones) if of == "land" else abs(target or 0)) or None
 
     def _summed(self, entry: Statement, of: str) -> Array:
         if not entry.terms:
@@ -139,12 +177,15 @@ class Formulation:
         return {self.variables.zones[zone]: [zone] for zone in chosen or range(len(self.variables.zones))}
 
     def _rule(
-        self, name: str, form: Linear, entry: Statement, relation: str, target: float | None, period: str
+        self,
+        name: str,
+        form: Linear,
+        entry: Statement,
+        relation: str,
+        target: float | None,
+        tolerance: float | None,
     ) -> Rule:
         options, goal = self._study.plan, isinstance(entry, Goal)
-        _, tolerance = _tolerance((), entry, period)
-        if isinstance(tolerance, str):
-            tolerance = Relative.parse(tolerance).share * abs(target or 0) or None
         weights = {"given": entry.weight, "equal": 1.0, "inverse_tolerance": 1 / (tolerance or 1)}
         return Rule(
             name,
@@ -166,7 +207,11 @@ class Formulation:
             yield Caution(text, minor=True)
         of = entry.of or str(key[1])
         name = of.partition(".")[0]
-        if entry.terms or of == "area" or (name == "water" and self._study.water):
+        if (
+            entry.terms
+            or of in ("area", *change_names(self._study))
+            or (name == "water" and self._study.water)
+        ):
             return
         lacking = self.coefficients.lacking(of)
         if lacking := lacking and [use for use in lacking if use in self._counted(name)]:
@@ -177,12 +222,19 @@ class Formulation:
     def _counted(self, name: str) -> set[str]:
         """The uses that any rule on this coefficient sums over, so that one warning can name them all."""
         every = self.variables.uses
-        rules = [
-            rule
-            for key, rule in statements(self._study)
-            if (rule.of or str(key[1])).partition(".")[0] == name
-        ]
-        return {use for rule in rules if not rule.terms for use in rule.uses or every}
+        rules = [rule for key, rule in statements(self._study) if summed(key, rule).partition(".")[0] == name]
+        return {use for rule in rules for use in rule.uses or every}
+
+
+def _left_out_pairs(study: Study) -> Iterator[str]:
+    today = {name: use for name, use in study.uses.items() if use.current_codes}
+    possible = [
+        (old, new) for old in today for new in study.uses if new not in (old, *today[old].never_becomes)
+    ]
+    for name, table in study.change.per_ha.items():
+        if pairs := [f"{old} to {new}" for old, new in possible if new not in table.get(old, {})]:
+            key = format_key(("change", "per_ha", name))
+            yield f"{key} leaves out {listing(pairs, most=8)}, which count{'s' * (len(pairs) == 1)} as 0."
 
 
 def _tolerance(key: Key, entry: Statement, period: str) -> tuple[Key, float | str | None]:

@@ -2,6 +2,7 @@
 
 They are *quantities*, an array (1 + layers, zones, uses): the hectares, and then each varying layer's sum
 over those hectares. Every rule is a sum over them, so the same rules value a plan, today's land and the map.
+Where the plan is about change, each zone is split into strata by today's use.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,9 +20,11 @@ from landalloc.study.text import fold
 
 class Variables:
     def __init__(self, study: Study, land: Land | None) -> None:
-        self.uses, self.zones = list(study.uses), list(land.problem.zone_names if land else study.zones)
+        self.uses, self.zones = list(study.uses), list(land.zone_names if land else study.zones)
         self.units = land.units if land else {}
-        self.shape = (1 + len(self.units), max(len(self.zones), 1), len(self.uses))
+        self.strata = land.strata if land else None
+        self.zone_of = self.strata.zone if self.strata else np.arange(max(len(self.zones), 1))
+        self.shape = (1 + len(self.units), len(self.zone_of), len(self.uses))
         self.means = np.ones(self.shape)
         """Quantities per hectare, over the land that each use may take."""
         if land:
@@ -38,17 +41,24 @@ class Variables:
             raise self._origin.error(key, f' names "{name}", which is no zone with open land. {remedy}')
         return self._zone_numbers[fold(name)]
 
-    def place(self, key: Key) -> tuple[int, int]:
-        """The zone and the use of a table `zones.ZONE.uses.USE`."""
-        return self.zone(str(key[1]), key[:2]), self.uses.index(str(key[-1]))
+    def rows(self, zones: Sequence[int]) -> Array:
+        """Those of the quantities that lie in these zones."""
+        if self.strata is None:
+            return np.array(zones)
+        return np.concatenate([np.flatnonzero(self.zone_of == zone) for zone in dict.fromkeys(zones)])
+
+    def place(self, key: Key) -> tuple[Array, int]:
+        """The rows and the use of a table `zones.ZONE.uses.USE`."""
+        return self.rows([self.zone(str(key[1]), key[:2])]), self.uses.index(str(key[-1]))
 
     def form(self, coefficients: Array, zones: Sequence[int] = ()) -> Linear:
         """The sum of each quantity times its coefficient, in these zones or else in all."""
         if not zones:
             return Linear.of(coefficients)
-        part = coefficients[:, zones]
+        rows = self.rows(zones)
+        part = coefficients[:, rows]
         layer, at, use = np.nonzero(part)
-        columns = np.ravel_multi_index((layer, np.take(zones, at), use), self.shape)
+        columns = np.ravel_multi_index((layer, rows[at], use), self.shape)
         return Linear(columns, part[layer, at, use])
 
     def averaged(self, form: Linear) -> Linear:

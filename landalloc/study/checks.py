@@ -10,7 +10,15 @@ from landalloc.study.goals import Goal
 from landalloc.study.layers import Layer
 from landalloc.study.limits import MAX_DEPTH
 from landalloc.study.parts import Relative, code_range
-from landalloc.study.queries import amounts, coefficient_names, sources, statements
+from landalloc.study.queries import (
+    amounts,
+    change_names,
+    coefficient_names,
+    counts_change,
+    sources,
+    statements,
+    summed,
+)
 from landalloc.study.sections import Sections
 from landalloc.study.text import fold
 from landalloc.study.uses import Varying
@@ -21,7 +29,7 @@ def cross_checks(study: Sections) -> Iterator[Fault]:
     if not study.uses:
         yield Fault(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
         return
-    for check in (_layers, _uses, _amounts, _processes, _statements, _plan):
+    for check in (_layers, _uses, _amounts, _processes, _statements, _change, _plan):
         yield from check(study)
 
 
@@ -172,12 +180,15 @@ def _processes(study: Sections) -> Iterator[Fault]:
                 yield Fault(("uses", name, "c_factor"), f" is missing, and [erosion] needs it. {remedy}")
 
 
-def _has_base(study: Sections, key: Key, text: str) -> Iterator[Fault]:
-    typed = (entry.current_ha is not None for _, entry in amounts(study))
-    if Relative.parse(text).of == "capability":
+def _has_base(study: Sections, key: Key, text: str, is_area: bool = True) -> Iterator[Fault]:
+    typed, base = (entry.current_ha is not None for _, entry in amounts(study)), Relative.parse(text).of
+    if base == "capability":
         if not (study.land and study.capability.rules):
             remedy = "Give [land] and capability.rules."
             yield Fault(key, f' is "{text}", but there is no capability map. {remedy}')
+    elif base == "land":
+        if not is_area:
+            yield Fault(key, f' is "{text}", which is hectares, but it sums something else. Give a number.')
     elif not (study.land and study.land.current_use) and not any(typed):
         remedy = "Give current_ha, or land.current_use."
         yield Fault(key, f' is "{text}" of today\'s value, which is not known. {remedy}')
@@ -198,6 +209,7 @@ def _statements(study: Sections) -> Iterator[Fault]:
         elif not study.land:
             for name in rule.zones:
                 yield from _known((*key, "zones"), name, study.zones, "a zone")
+        is_area = bool(rule.terms) or of == "area" or (of == "change" and counts_change(study))
         for relation, limit in rule.limits.items():
             for period in limit if isinstance(limit, dict) else ():
                 own = [name for name in names if name.startswith(f"{of}.") and not rule.terms]
@@ -205,7 +217,9 @@ def _statements(study: Sections) -> Iterator[Fault]:
                 yield from _known((*key, relation), period, periods, f"a period of {of}")
             for value in limit.values() if isinstance(limit, dict) else [limit]:
                 if isinstance(value, str):
-                    yield from _has_base(study, (*key, relation), value)
+                    yield from _has_base(study, (*key, relation), value, is_area)
+        if isinstance(rule.tolerance, str) and Relative.parse(rule.tolerance).of == "land":
+            yield from _has_base(study, (*key, "tolerance"), rule.tolerance, is_area)
         needs_tolerance = study.plan.method in MAX_MIN
         if isinstance(rule, Goal) and rule.about is not None and rule.tolerance is None and needs_tolerance:
             yield Fault(
@@ -213,12 +227,27 @@ def _statements(study: Sections) -> Iterator[Fault]:
             )
 
 
+def _change(study: Sections) -> Iterator[Fault]:
+    change = study.change
+    if not (study.land and study.land.current_use):
+        keys: list[Key] = [("change", key) for key, value in vars(change).items() if value]
+        keys += [key for key, rule in statements(study) if summed(key, rule) in change_names(study)]
+        for key in keys:
+            yield Fault(key, " needs the map of today's uses. Give land.current_use.")
+    for name, table in change.per_ha.items():
+        for old, row in table.items():
+            key = ("change", "per_ha", name, old)
+            yield from _known(key, old, study.uses, "a use")
+            for new in row:
+                yield from _known((*key, new), new, study.uses, "a use")
+
+
 def _plan(study: Sections) -> Iterator[Fault]:
     plan = study.plan
     free = [name for name, use in study.uses.items() if use.area_ha is None]
     in_zones = [zone.uses.get(name) for zone in study.zones.values() for name in free]
     by_zone = study.zones and all(entry and entry.area_ha is not None for entry in in_zones)
-    if free and not study.goals and not by_zone and len(study.uses) > 1:
+    if free and not (study.goals or study.change.least) and not by_zone and len(study.uses) > 1:
         remedy = "Add a goal, or give area_ha."
         yield Fault(("goals",), f" is empty, and nothing decides the area of {listing(free)}. {remedy}")
     if plan.crisp and plan.method in MAX_MIN:
@@ -231,5 +260,9 @@ def _plan(study: Sections) -> Iterator[Fault]:
             given = listing(sorted(levels)) or "none is given"
             yield Fault(("plan", "orders", at), f" must list each level of priority once: {given}.")
     directed = [name for name, goal in study.goals.items() if goal.sense or goal.about is None]
+    limits = [
+        name for name, rule in study.constraints.items() if list(rule.limits) in (["at_most"], ["at_least"])
+    ]
+    choices = [*directed, *(f"constraints.{name}" if name in study.goals else name for name in limits)]
     for name in plan.trade_off or ():
-        yield from _known(("plan", "trade_off"), name, directed, "a goal with a direction")
+        yield from _known(("plan", "trade_off"), name, choices, "a goal or a constraint with a direction")

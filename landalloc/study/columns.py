@@ -128,9 +128,7 @@ class Vocabulary:
             return Column(key, ("crops", name), is_number=True)
         if section in ("uses", "crops"):
             for spelling in filter(self.is_summed, headings.coefficient_spellings(heading)):
-                if spelling != heading.written and re.search(
-                    r"(?i)(/|per )\s*(ac|m2|m²|km|dun)", heading.unit
-                ):
+                if spelling != heading.written and headings.is_per_other_area(heading):
                     raise InputError(
                         f"{where} is in {heading.unit}. Convert it: coefficients are per hectare."
                     )

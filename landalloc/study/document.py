@@ -17,6 +17,7 @@ Key = tuple[str | int, ...]
 
 _STEP = r"""\s*(?:"([^"]*)"|'([^']*)'|([^.\[\]"']+?))\s*((?:\[\d+\])*)(?:\.|$)"""
 _STRING = r"""\"{3}[\s\S]*?\"{3}|'{3}[\s\S]*?'{3}|#.*|\xa0|'[^'\n]*'|"((?:[^"\\\n]|\\.)*)\""""
+_OF_PATHS = (("layers",), ("tables",), ("change", "per_ha"))  # whose entries may be just a path
 _PROSE_KEY = re.compile(r"\b(name|label)\s*=\s*$")
 
 
@@ -147,6 +148,6 @@ def put(content: Any, key: Key, value: Any, keep: bool = False) -> None:
             return
         if not present:
             content[step] = {}
-        elif depth == 1 and key[0] in ("layers", "tables") and isinstance(content[step], str | list):
+        elif key[:depth] in _OF_PATHS and isinstance(content[step], str | list):
             content[step] = {"path": content[step]}
         content = content[step]

@@ -14,10 +14,13 @@ def expected_passes(study: Study, scenarios: int) -> dict[str, tuple[float, floa
     stage, placing = "place", 6 + 9 * solves
     if options.method == "joint":
         stage, placing = "joint", placing + 15 * len(study.goals) ** 2
+    if study.land and study.land.parcels:
+        stage, placing = "parcels", 30
     maps_per_use = outputs.suitability + 2 * outputs.criteria
     return {
         "land": (len(study.layers) + 6, 2.0),
         stage: (placing, 0.25),
+        "pieces": (60 * bool(study.change.min_piece_ha), 1.0),
         "scenarios": (scenarios * (placing + 5), 0.3),
         "stability": ((study.stability.runs if study.stability else 0) * (placing + 2), 0.5),
         "write": (1 + outputs.layers + len(study.uses) * maps_per_use + 3 * outputs.project, 2.0),

@@ -55,6 +55,7 @@ class Origin:
     cells: dict[Key, str] = field(default_factory=dict)  # the row and column of what came from a sheet
     warnings: list[str] = field(default_factory=list)
     remarks: list[Remarks] = field(default_factory=list)  # of its sheets
+    sheets: list[str] = field(default_factory=list)  # the paths of those under [change]
     salvaging: bool = False
 
     def fresh(self) -> Origin:

@@ -45,7 +45,8 @@ class Statement(Part):
     RELATIONS: ClassVar[tuple[str, ...]]
 
     of: str | None = None
-    """The `per_ha` name to sum, or `area`; by default this table's own name. `water.apr` is one period."""
+    """The `per_ha` name to sum, `area`, or `change` for the hectares that change use; by default this table's
+    own name. `water.apr` is one period."""
     uses: Several[str] = ()
     """Sum over these uses or crops only."""
     terms: Named[Number] = {}
@@ -55,7 +56,8 @@ class Statement(Part):
     each_zone: bool = False
     """Apply it to every zone separately."""
     at_least: Limit | None = None
-    """A number, a share of today's value such as `"110%"`, or one of those by period."""
+    """A number, a share of today's value such as `"110%"`, for hectares `"15% of land"`, or one of those by
+    period."""
     at_most: Limit | None = None
     """Written likewise."""
     tolerance: Limit | None = None
@@ -144,6 +146,7 @@ class PlanOptions(Part):
     orders: tuple[tuple[Level, ...], ...] = ()
     """For `priority`: orders of the levels to compare. The best by Euclidean distance is chosen."""
     trade_off: tuple[str, str] | None = None
-    """The two goals whose trade-off curve is drawn. By default the first two with a direction."""
+    """The two goals, or a goal and a constraint, whose trade-off curve is drawn. By default the first two
+    goals with a direction, or the only one and the first limit on a coefficient of `[change]`."""
     analysis: Literal["auto", "full", "none"] = "auto"
     """The payoff table, trade-off and sensitivity. `auto` leaves out what would be slow on a large model."""

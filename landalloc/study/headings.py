@@ -72,3 +72,8 @@ def coefficient_spellings(heading: Heading) -> list[str]:
     bare = re.sub(r"(?i)^per_ha\.|[\s_]*(/|per[\s_])\s*(ha|hectare)$", "", heading.name)
     names = [heading.written, heading.name, bare]
     return [*names, f"{heading.group_name}.{bare}"] if heading.group else names
+
+
+def is_per_other_area(heading: Heading) -> bool:
+    """Whether it says that its numbers are per acre, or some other unit than the hectare."""
+    return bool(re.search(r"(?i)(/|per[ _])\s*(ac|m2|m²|km|dun)", f"{heading} {heading.under}"))

@@ -35,17 +35,19 @@ def _given(study: Sections) -> Iterator[tuple[Key, str]]:
     yield from _of_the_plan(study)
     options, method = study.allocation, f'allocation.method is "{study.allocation.method}"'
     no_map = _unless(study.land, "the study has no [land]")
+    no_shape = no_map or _unless(not (study.land and study.land.parcels), "land.parcels gives the shapes")
     for key, field in type(options).model_fields.items():
         if getattr(options, key) != field.default:
-            yield ("allocation", key), no_map or (_goal_budget(study) if key == "goal_budget" else "")
+            reason = no_shape if key.endswith("_budget") else no_map
+            yield ("allocation", key), reason or (_goal_budget(study) if key == "goal_budget" else "")
     for name, use in study.uses.items():
         if use.weight != 1:
             yield (
                 ("uses", name, "weight"),
-                no_map or _unless(options.method == "mola", f'{method}, not "mola"'),
+                no_shape or _unless(options.method == "mola", f'{method}, not "mola"'),
             )
         if use.min_patch_ha:
-            yield ("uses", name, "min_patch_ha"), no_map
+            yield ("uses", name, "min_patch_ha"), no_shape
 
 
 def _goal_budget(study: Sections) -> str:
@@ -53,7 +55,11 @@ def _goal_budget(study: Sections) -> str:
         return f'allocation.method is "{study.allocation.method}", not "joint"'
     if not reshapes(study):
         return "neither allocation.compactness_budget nor a min_patch_ha asks for larger patches"
-    return _unless(varying_layers(study) or study.erosion or sums_suitability(study), "no coefficient varies")
+    return _unless(_varies(study), "no coefficient varies")
+
+
+def _varies(study: Sections) -> bool:
+    return bool(varying_layers(study) or study.erosion or sums_suitability(study))
 
 
 def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
@@ -72,9 +78,9 @@ def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
         yield ("plan", "orders"), levels
     if plan.weights != "given":
         yield ("plan", "weights"), weights
-    joint = study.land and study.allocation.method == "joint"
-    analysed = _unless(not joint, 'allocation.method is "joint", which has no analysis')
-    if plan.trade_off:
-        yield ("plan", "trade_off"), analysed or _unless(plan.analysis != "none", 'plan.analysis is "none"')
     if plan.analysis == "full":
-        yield ("plan", "analysis"), analysed
+        by_cells = study.land and study.allocation.method == "joint" and _varies(study)
+        reason = "a plan that is made cell by cell, or parcel by parcel, has only the trade-off curve"
+        yield ("plan", "analysis"), _unless(not (by_cells or (study.land and study.land.parcels)), reason)
+    if plan.trade_off:
+        yield ("plan", "trade_off"), _unless(plan.analysis != "none", 'plan.analysis is "none"')

@@ -169,6 +169,8 @@ class LandOptions(Part):
     """Land that keeps its present cover: features of vectors, and non-zero cells of rasters."""
     zones: Source | None = None
     """Polygons or a raster of codes. Those that the study names are planned one by one; all are reported."""
+    parcels: Source | None = None
+    """Polygons or a raster of codes. Each goes wholly to one use, and land in no parcel stays as it is."""
 
 
 def _span(value: Any) -> tuple[float, float]:

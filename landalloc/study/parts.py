@@ -88,7 +88,7 @@ def _several(value: Any) -> Any:
 
 
 class Relative(NamedTuple):
-    """An amount written as "80%" or "100% of capability"."""
+    """An amount written as "80%", "15% of land" or "100% of capability"."""
 
     share: float
     of: str
@@ -96,9 +96,9 @@ class Relative(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         if not (
-            match := re.fullmatch(r"\s*(\d{1,20}(?:\.\d*)?)\s*%\s*(?:of\s+(today|capability))?\s*", text)
+            match := re.fullmatch(r"\s*(\d{1,20}(?:\.\d*)?)\s*%\s*(?:of\s+(today|capability|land))?\s*", text)
         ):
-            raise ValueError('Give a number, or a share of today\'s value such as "80%".')
+            raise ValueError('Give a number, or a share of today\'s value such as "80%", or "15% of land".')
         return cls(float(match[1]) / 100, match[2] or "today")
 
 

@@ -27,8 +27,36 @@ def varying_layers(study: Sections) -> list[str]:
 
 def sums_suitability(study: Sections) -> bool:
     """Whether a rule is about the map's total suitability, and not about a `per_ha` of that name."""
-    named = any(not rule.terms and (rule.of or key[1]) == "suitability" for key, rule in statements(study))
+    named = any(summed(key, rule) == "suitability" for key, rule in statements(study))
     return named and not any("suitability" in entry.per_ha for _, entry in amounts(study))
+
+
+def summed(key: Key, rule: Statement) -> str:
+    """The coefficient that a goal or constraint sums; nothing if it has terms."""
+    return "" if rule.terms else rule.of or str(key[1])
+
+
+def counts_change(study: Sections) -> bool:
+    """Whether `change` means the hectares that change use, and not a coefficient of the study's own."""
+    return "change" not in study.change.per_ha and not any("change" in e.per_ha for _, e in amounts(study))
+
+
+def change_names(study: Sections) -> list[str]:
+    """The coefficients that depend on today's use."""
+    return [*study.change.per_ha, *(["change"] if counts_change(study) else [])]
+
+
+def plans_change(study: Sections) -> bool:
+    """Whether the plan says how many hectares go from each use to each other."""
+    names = change_names(study)
+    return study.change.least or any(summed(key, rule) in names for key, rule in statements(study))
+
+
+def lists_works(study: Sections) -> bool:
+    """Whether the study is about change, and so gets a list of the works."""
+    change, land = study.change, study.land
+    is_about_it = plans_change(study) or change.min_piece_ha or change.per_ha or change.may_stay
+    return bool(land and land.current_use and (is_about_it or land.parcels))
 
 
 def reshapes(study: Sections) -> bool:
@@ -46,7 +74,8 @@ def sources(study: Sections) -> Iterator[tuple[Key, str | Layer]]:
     found: list[tuple[Key, str | Layer | None]] = []
     found += [(("layers", name), layer) for name, layer in study.layers.items()]
     if land := study.land:
-        found += [(("land", key), getattr(land, key)) for key in ("grid", "boundary", "current_use", "zones")]
+        keys = ("grid", "boundary", "current_use", "zones", "parcels")
+        found += [(("land", key), getattr(land, key)) for key in keys]
         found += [(("land", "locked", at), mask) for at, mask in enumerate(land.locked)]
     for name, use in study.uses.items():
         for side in ("only_in", "not_in"):
@@ -68,7 +97,7 @@ def layer_of(study: Sections, source: str | Layer) -> Layer:
 
 def coefficient_names(study: Sections) -> list[str]:
     """What `of` may be."""
-    names = ["area"]
+    names = ["area", *change_names(study)]
     if study.land:
         names.append("suitability")
     if study.erosion:
@@ -90,7 +119,8 @@ def eroding_dem(study: Sections) -> str | Layer | None:
 def table_files(study: Sections) -> list[Path]:
     tables = [*vars(study.tables).values(), study.water and study.water.climate]
     tables += [layer.lookup.table for _, layer in sources(study) if isinstance(layer, Layer) and layer.lookup]
-    return [study.origin.locate(table.path) for table in tables if table]
+    paths = [*(table.path for table in tables if table), *study.origin.sheets]
+    return [study.origin.locate(path) for path in paths]
 
 
 def named_zones(study: Sections) -> frozenset[str] | None:

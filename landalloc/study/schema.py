@@ -10,6 +10,7 @@ from typing import Any, Self
 from pydantic import ConfigDict, ValidationError, ValidationInfo, model_validator
 
 from landalloc.study import document
+from landalloc.study.change_sheets import with_change_sheets
 from landalloc.study.checks import cross_checks
 from landalloc.study.faults import Fault, Origin, StudyError, explained
 from landalloc.study.limits import MAX_FAULTS, too_many
@@ -75,6 +76,7 @@ class Study(Sections):
             except ValidationError:
                 sheets = {}  # reported below, with its full key
             origin.merged = with_tables(origin.content, {k: v for k, v in sheets.items() if v}, origin)
+        origin.merged = with_change_sheets(origin.merged, origin)
         if faults := [Fault((section,), text) for section, text in too_many(origin.merged)]:
             raise StudyError(faults, origin)
         study = build(origin.merged)

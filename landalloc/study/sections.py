@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
+from landalloc.study.change import Change
 from landalloc.study.faults import Origin
 from landalloc.study.goals import Constraint, Goal, PlanOptions
 from landalloc.study.layers import Capability, LandOptions, Layer
@@ -115,6 +116,8 @@ class Sections(Part):
     """Water demand from the climate."""
     erosion: Erosion | None = None
     """Soil loss from the terrain."""
+    change: Change = Change()
+    """How land may change, and at what cost."""
     plan: PlanOptions = PlanOptions()
     """How the hectares are decided."""
     allocation: AllocationOptions = AllocationOptions()

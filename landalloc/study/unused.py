@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from landalloc.errors import listing
 from landalloc.study.layers import Layer
-from landalloc.study.queries import amounts, sources, statements, varying_layers
+from landalloc.study.queries import amounts, sources, statements, summed, varying_layers
 from landalloc.study.sections import Sections
 
 
@@ -20,14 +20,14 @@ def unused_parts(studies: Sequence[Sections]) -> Iterator[str]:
 
 
 def _unused(study: Sections) -> Iterator[tuple[str, str]]:
-    summed = {(rule.of or str(key[1])) for key, rule in statements(study) if not rule.terms}
-    summed |= {name.partition(".")[0] for name in summed}
+    used_up = {summed(key, rule) for key, rule in statements(study)}
+    used_up |= {name.partition(".")[0] for name in used_up} | study.change.per_ha.keys()  # the works list
     if study.water:
-        summed.add("water")  # which the report shows
+        used_up.add("water")  # which the report shows
     for key, entry in amounts(study):
         for name in entry.per_ha:
             from_a_sheet = key in study.origin.cells  # whose column has had its warning
-            if name not in summed and not from_a_sheet:
+            if name not in used_up and not from_a_sheet:
                 yield f"per_ha.{name}", "no goal or constraint sums that"
     grown = {crop for use in study.uses.values() for crop in use.crops}
     yield from ((f"crops.{crop}", "no use grows that") for crop in study.crops if crop not in grown)

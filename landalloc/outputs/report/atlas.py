@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from landalloc.gis.grid import Bounds
 from landalloc.gis.maps import Map
 from landalloc.gis.styles import Class, Classes, Ramp, Style, rgb
 from landalloc.land.land import Land
@@ -37,6 +38,12 @@ class Atlas:
     width_m: float
     height_m: float
     pictures: dict[str, Picture]  # by file name
+    bounds: Bounds
+
+    def point(self, x: float, y: float) -> tuple[float, float]:
+        """In a drawing that is 1000 wide."""
+        left, _, right, top = self.bounds
+        return round(1000 * (x - left) / (right - left), 1), round(1000 * (top - y) / (right - left), 1)
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length, as a share of the width and in words."""
@@ -61,7 +68,7 @@ def atlas_of(land: Land, large: list[Map], thumbnails: list[Map]) -> Atlas:
     if shade := pictures.get("hillshade.tif"):  # fainter off the land, so that the watershed stands out
         outside = (pictures["land_use.tif"].values == 0) & (shade.values > 0)
         shade.values[outside] = 160 + shade.values[outside] // 3
-    return Atlas(view.shape[1] * view.cell_m[0], view.shape[0] * view.cell_m[1], pictures)
+    return Atlas(view.shape[1] * view.cell_m[0], view.shape[0] * view.cell_m[1], pictures, view.bounds)
 
 
 def _layer_picture(land: Land, name: str, reading: Reading) -> Picture:

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader
 from landalloc.errors import figure
 from landalloc.outputs import reading
 from landalloc.outputs.report import charts
-from landalloc.outputs.tables import tables
+from landalloc.outputs.tables import tables, zone_rows
 from landalloc.results import verdict
 from landalloc.results.summary import Summary
 
@@ -47,11 +47,16 @@ def _templates() -> Environment:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
-    templates.globals.update(verdict=verdict, reading=reading)
+    templates.globals.update(verdict=verdict, reading=reading, zone_rows=zone_rows)
     return templates
 
 
 def page(summary: Summary, atlas: Atlas | None, template: str = "report.html") -> str:
     study = json.dumps(summary["provenance"]["study"], ensure_ascii=False)
-    parts = {"tables": tables(summary), "atlas": atlas, "images": atlas.images() if atlas else {}}
+    parts = {
+        "summary": summary,
+        "tables": tables(summary),
+        "atlas": atlas,
+        "images": atlas.images() if atlas else {},
+    }
     return _templates().get_template(template).render(summary, study=study, **parts)

@@ -23,6 +23,7 @@ class Wanted:
     names: Sequence[str] = ()  # rows that the study names, which are data whatever they look like
     most: Mapping[str, int] = field(default_factory=dict)  # distinct names by column; "" is the naming one
     totals: Literal["unusual", "usual", "none"] = "unusual"  # rows that sum up the others
+    is_matrix: Callable[[str], bool] | None = None  # whether a heading shows that any corner will do
 
 
 @dataclass
@@ -74,6 +75,8 @@ class Search:
         top = list(islice(sheet.lines, _HEADER_WITHIN + 3))
         self.seen = max([self.seen, *([*map(shown, line.cells.values())] for line in top)], key=len)
         at = next((at for at, line in enumerate(top) if self._is_header(line)), None)
+        if at is None and (matrix := self._matrix(sheet, top)):
+            return matrix
         if at is None or not self._known(map(shown, top[at].cells.values())):
             start = at if at is not None else next((n for n, line in enumerate(top) if max(line.cells)), 0)
             if (side := self._side(top[start:])) is not None:
@@ -87,6 +90,21 @@ class Search:
         if at is None:
             return None
         return self._under(sheet.label, top[:at], chain(top[at:], sheet.lines), False, False)
+
+    def _matrix(self, sheet: Sheet, top: list[Line]) -> Layout | None:
+        """Names across a row and down the column before them. Its corner is kept as that column's unit."""
+        for at, line in enumerate(top[:-1] if (is_name := self.wanted.is_matrix) else []):
+            assert is_name is not None
+            names = [column for column, cell in line.cells.items() if is_name(shown(cell))]
+            below = [column for column, cell in top[at + 1].cells.items() if not is_number(cell)]
+            side = max((column for column in below if column < min(names, default=0)), default=None)
+            if side is not None and not any(map(is_number, line.cells.values())):
+                corner = shown(line.cells.get(side, "(none)"))
+                line.cells[side] = self.wanted.needed[0][0]
+                layout = self._under(sheet.label, top[:at], chain(top[at:], sheet.lines), False, False)
+                layout.headings[side].under = corner
+                return layout
+        return None
 
     def _is_header(self, line: Line) -> bool:
         present = {fold(_heading_text(shown(cell))) for cell in line.cells.values()}

@@ -1,0 +1,112 @@
+"""Lots on the map as the choices of a programme, and their choices as a map.
+
+The choices are each use, then none, then staying as it is. The variables are the quantities, then the
+hectares that keep a use that they are barred to, and last the preference.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from landalloc.allocation.portions import Portions, portions_of
+from landalloc.errors import InfeasibleError, figure, listing
+from landalloc.land.land import Land
+from landalloc.planning import Rule
+from landalloc.planning.limits import Grain
+from landalloc.planning.lots import Lots
+from landalloc.planning.model import Linear
+from landalloc.planning.remedy import exact
+from landalloc.runtime.strips import Array, Store, rows_of
+from landalloc.solving.rules import Formulation
+from landalloc.vocabulary import NONE
+
+
+@dataclass(frozen=True)
+class Lotted:
+    land: Land
+    cells: Store  # each cell's lot, or NONE
+    count: int
+    layers: Store  # as `Land.stacked` gives them
+    preferred: Store | None = None
+
+    @cached_property
+    def portions(self) -> Portions:
+        return portions_of(self.land.work, self.land.problem, self.cells, self.layers, self.preferred)
+
+    @property
+    def _size(self) -> int:
+        return (1 + len(self.land.units)) * self.land.problem.counts.size
+
+    @property
+    def vetoed(self) -> Linear:
+        return Linear.one(self._size)
+
+    @property
+    def dislike(self) -> Linear:
+        return Linear.one(self._size + 1, -1.0)
+
+    def adds(self, at: Array, use: Array, row: Array, rows: int) -> sparse.csr_array:
+        """(rows, variables): the sums of the portions `at`, each under its `use`, in its `row`."""
+        portions, problem = self.portions, self.land.problem
+        at, use, row = (each[use != NONE] for each in (at, use, row))
+        sums = [portions.cells[at], *portions.layers[at].T]
+        sums += [portions.scores[at, use]] * self.land.sums_suitability
+        place = portions.zone[at] * problem.uses + use
+        columns = [place + kind * problem.counts.size for kind in range(len(sums))]
+        sums += [portions.barred[at, use], portions.preferred[at, use]]
+        columns += [np.full(len(at), self._size + extra) for extra in range(2)]
+        entries = (
+            np.concatenate(sums) * self.land.grid.cell_ha,
+            (np.tile(row, len(sums)), np.concatenate(columns)),
+        )
+        found = sparse.csr_array(entries, (rows, self._size + 2))
+        found.eliminate_zeros()
+        return found
+
+    def lots(self, offered: Array, choice: Array) -> Lots:
+        portions, (_, choices) = self.portions, offered.shape
+        at, to = np.nonzero(offered[portions.lot])
+        row = portions.lot[at].astype(np.int64) * choices + to
+        adds = self.adds(at, chosen_uses(to, portions.today[at], choices - 2), row, offered.size)
+        zone, by_size = np.zeros(self.count, int), np.argsort(portions.cells, kind="stable")
+        zone[portions.lot[by_size]] = portions.zone[by_size]  # that of its largest portion
+        return Lots(offered, adds, zone, choice)
+
+    def labels(self, choice: Array, elsewhere: int) -> Store:
+        """`elsewhere` is the choice of the land in no lot."""
+        problem, cells, choices = self.land.problem, self.cells, np.append(choice, elsewhere).astype(np.int16)
+
+        def strip(rows: slice) -> Array:
+            return chosen_uses(choices[rows_of(cells, rows)], problem.today(rows), problem.uses)
+
+        return self.land.work.fill(problem.shape, np.int16, strip)
+
+
+def chosen_uses(choice: Array, today: Array, uses: int) -> Array:
+    return np.where(choice < uses, choice, np.where(choice == uses, NONE, today))
+
+
+def leaves_land(formulation: Formulation, land: Land) -> bool:
+    """Whether the study may leave land unallocated that some use could take."""
+    totals = [rule.low for rule in formulation.model.rules if rule.name == "plan.total_ha"]
+    return not totals or totals[0] <= (land.problem.land.sum() - 1) * land.grid.cell_ha
+
+
+def on_a_map(rule: Rule, grain: Grain) -> Rule:
+    """A hard limit with the cell of leeway that it has on a map."""
+    return replace(grain.limit(rule), to_a_cell=False) if rule.hard else rule
+
+
+def out_of_reach(rules: list[Rule], quantities: Array, how: str, remedy: str) -> InfeasibleError:
+    """For limits that single cells could keep, where `quantities` is the nearest that lots came."""
+    misses = [
+        f"{rule.key} is {exact(rule.target)}, and the nearest is {figure(rule.form.at(quantities))}"
+        for rule in rules
+    ]
+    them = "that limit" if len(rules) == 1 else "those limits"
+    return InfeasibleError(
+        f"No way was found to meet the study {how}: {listing(misses, most=5, separator='; ')}. Ease {them}, "
+        f"or {remedy}."
+    )
