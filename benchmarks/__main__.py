@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.common import cores
 
-USUAL = ["allocation", "compactness", "planning", "joint", "commands", "refusals", "scale"]
+USUAL = ["allocation", "compactness", "planning", "joint", "change", "commands", "refusals", "scale"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Time landalloc beside its peers.")
 parser.add_argument(

@@ -16,22 +16,18 @@ from tests.oracles import full_lp, smooth_landscape
 PER_HA = {"profit": [1, 3, 5, 7, 9, 12], "labour": [2, 9, 3, 8, 4, 6], "sediment": [1, 2, 6, 4, 9, 7]}
 
 
-def measure(cells: float, folder: Path) -> None:
-    side = round(math.sqrt(cells))
+def write(path: Path, values: np.ndarray) -> None:
+    """In cells of 10 m."""
+    place = {"crs": "EPSG:32639", "transform": Affine(10, 0, 4e5, 0, -10, 36e5)}
+    with rasterio.open(path, "w", "GTiff", *values.shape[::-1], 1, dtype=values.dtype, **place) as file:
+        file.write(values, 1)
+
+
+def landscape(side: int, folder: Path) -> tuple[dict, np.ndarray]:
+    """A study with six uses and three goals whose coefficients vary, and its nine layers."""
     maps, names = smooth_landscape(side, 9)[0], [*(f"u{use}" for use in range(6)), *PER_HA]
     for name, values in zip(names, maps, strict=True):
-        with rasterio.open(
-            folder / f"{name}.tif",
-            "w",
-            "GTiff",
-            side,
-            side,
-            1,
-            "EPSG:32639",
-            Affine(10, 0, 4e5, 0, -10, 36e5),
-            "float32",
-        ) as file:
-            file.write(values, 1)
+        write(folder / f"{name}.tif", values.astype(np.float32))
     least, most = 0.05 * side**2, 0.4 * side**2
     uses = {
         name: {"min_ha": least / 100, "max_ha": most / 100, "criteria": [{"layer": name}]}
@@ -45,12 +41,13 @@ def measure(cells: float, folder: Path) -> None:
         "uses": uses,
         "goals": goals,
     }
-    study, results = (
-        landalloc.Study.from_dict(
-            content | {"allocation": {"method": "joint"}, "plan": {"method": "maxmin"}}, folder
-        ),
-        [],
-    )
+    return content | {"plan": {"method": "maxmin", "analysis": "none"}}, maps
+
+
+def measure(cells: float, folder: Path) -> None:
+    side, results = round(math.sqrt(cells)), []
+    (content, maps), least, most = landscape(side, folder), 0.05 * side**2, 0.4 * side**2
+    study = landalloc.Study.from_dict(content | {"allocation": {"method": "joint"}}, folder)
     seconds = best_time(lambda: results.append(landalloc.run(study).summary), 20)
     plan, ratios = results[0]["plan"], ["", ""]
     if cells <= 1e5:  # The peer is given the ranges, so it solves one programme where the run solves eleven.

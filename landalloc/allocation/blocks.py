@@ -12,12 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from landalloc.allocation.optimal import optimal
+from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import numbered
 from landalloc.runtime.kernels import kernel
-from landalloc.runtime.strips import Array
+from landalloc.runtime.strips import Array, Workspace
 from landalloc.vocabulary import NONE
 
 _TAKEN = -2
+_CLEAR_LEAD = 0.1  # in score, as a share of their spread
 _ROUNDNESS = 1.0  # what a block gives up, in gain, for a cell that is its own width from its seed
 
 
@@ -27,11 +30,38 @@ class Cut(NamedTuple):
     choice: Array  # of each lot, on the map that was cut
 
 
-def cut(cover: Array, gain: Array, least: int, rimmed: float, seed: int = 0) -> Cut:
-    """`cover` is of changes, and has no piece under `least` cells. A share `rimmed` of them get rims.
+def gains(work: Workspace, problem: Problem, leaning: Array, by_scores: bool, leaves_land: bool) -> Array:
+    """Where blocks should grow: about -1 to 1 for each choice but staying, or NaN where it is not open.
 
-    `gain` is (choices but the last, rows, cols): about -1 to 1 for leaving today's use, or NaN if it cannot.
+    It is by each use's `leaning`, and `by_scores` by its score plus price too. A change that the problem's
+    counts do not have comes last, and land that is barred to today's use first.
     """
+    scores, today = np.asarray(problem.scores), problem.today(slice(0, problem.shape[0]))
+    zone, prices = 0 if problem.zones is None else np.asarray(problem.zones), optimal(work, problem).prices
+    stays = today.clip(min=0)
+    stay_score, stay_leaning = (
+        np.take_along_axis(each, stays[None], axis=0)[0] for each in (scores, leaning)
+    )
+    stay_worth = np.nan_to_num(stay_score) + prices[zone, stays]
+    base = 3 * np.isnan(stay_score) - stay_leaning / 2
+
+    def gain(worth: Array | float, lean: Array | float) -> Array:
+        lead = (worth - stay_worth) / problem.spread
+        return np.asarray(base + (lean + by_scores * lead / (np.abs(lead) + _CLEAR_LEAD)) / 2)
+
+    found = np.full((problem.uses + 1, *problem.shape), np.nan, np.float32)
+    for use in range(problem.uses):
+        unplanned = problem.counts[zone, use] == 0
+        found[use] = np.where(
+            today == use, np.nan, gain(scores[use] + prices[zone, use], leaning[use]) - unplanned
+        )
+    if leaves_land:
+        found[-1] = np.where(np.isnan(scores).all(axis=0), np.nan, gain(0.0, 0.0))
+    return found
+
+
+def cut(cover: Array, gain: Array, least: int, rimmed: float, with_blocks: bool, seed: int) -> Cut:
+    """`cover` is of changes, and has no piece under `least` cells. A share `rimmed` of them get rims."""
     stay, width = len(gain), cover.shape[1] + 2
     padded = np.pad(cover, 1, constant_values=NONE)
     now, steps = padded.reshape(-1), np.array([-width, -1, 1, width])
@@ -52,7 +82,7 @@ def cut(cover: Array, gain: Array, least: int, rimmed: float, seed: int = 0) -> 
     rim = np.flatnonzero(is_rim)
 
     lot = np.where((now == NONE) | in_core | is_rim, _TAKEN, NONE).astype(np.int32)
-    seeds = np.flatnonzero((lot == NONE) & ~np.isnan(worth))
+    seeds = np.flatnonzero((lot == NONE) & ~np.isnan(worth) & with_blocks)
     seeds = seeds[np.argsort(-worth[seeds], kind="stable")]
     was = np.empty(len(seeds) // least + 1, np.int16)
     blocks = _grow(gain, now, seeds, least, steps, lot, was)

@@ -8,7 +8,7 @@ from landalloc.vocabulary import NONE
 
 
 def bundled(parcel: Array, cells: Array, kind: Array, least: int) -> Array:
-    """Each parcel's bundle. A small one joins the smallest neighbour of its `kind`, until it is large enough."""
+    """Each parcel's bundle. One that is too small keeps joining the smallest neighbour of its `kind`."""
     pairs = []
     for one, other in ((parcel[1:], parcel[:-1]), (parcel[:, 1:], parcel[:, :-1])):
         touch = (one != other) & (one != NONE) & (other != NONE) & (kind[one] == kind[other])

@@ -25,6 +25,7 @@ from landalloc.runtime.strips import Array, Store, Workspace, rows_of, with_halo
 
 _WIDE_ROUNDS, _FINE_ROUNDS = 24, 9
 _WIDEST = 16  # cells; also bounds the halo that a strip needs
+_STRONGEST = 50.0  # pull, in spreads of the scores
 _OVERDRAFT = 1.15  # wide rounds may overspend: fine ones win suitability back more easily than they spend it
 
 
@@ -63,18 +64,22 @@ def compacted(
     guarded = [problem] if preferred is problem else [problem, preferred]
     totals = [(each, each.total(work, labels)) for each in guarded] if budget else []
     search = _Search(work, preferred, totals, budget, minimum, of_changes and budget > 0, solve, labels)
-    now = search.best
+    now, shaped, strongest = search.best, problem.land.sum(), _STRONGEST
+    if search.of_changes:  # most land stays, and its width says nothing of the pieces'
+        shaped = min(shaped, 4 * work.total(partial(_changed, now.smoothed, problem.uses), problem.shape))
+        # A share of all the land's suitability would buy shape for so few cells at any price.
+        strongest = min(max(1000 * budget, 2), strongest)
     pull = preferred.spread * (3 * math.sqrt(budget) if budget else 0.02)
     for round_ in range(_WIDE_ROUNDS):
         if search.finished:
             return search.best.labels
-        patch_width = problem.land.sum() / max(now.edges, 1) if budget else 4
+        patch_width = shaped / max(now.edges, 1) if budget else 4
         radius = int(np.clip(round(0.45 * patch_width * (1 - round_ / _WIDE_ROUNDS)), 1, _WIDEST))
         tried = search.move(now, pull / radius, radius)
         now = tried if tried.spent <= _OVERDRAFT else now
         if budget:  # the cost grows about as the square of the pull
             change = (1 / max(tried.spent, 1e-3)) ** 0.5 if now is tried else min(0.7, tried.spent**-0.5)
-            pull = min(pull * min(change, 1.5), 50 * preferred.spread)
+            pull = min(pull * min(change, 1.5), strongest * preferred.spread)
 
     # Patches keep their shape when the pull is raised again, so close in on the budget from one side only.
     stride = 1.5
@@ -88,6 +93,10 @@ def compacted(
         else:
             stride **= 0.5
     return search.best.labels
+
+
+def _changed(cover: Store, uses: int, rows: slice) -> int:
+    return int(np.count_nonzero((rows_of(cover, rows) >= 0) & (rows_of(cover, rows) <= uses)))
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Sums over lots. A *lot* is any set of cells that goes wholly one way: a parcel, a block, a piece of change."""
+"""Sums over lots. A *lot* is any set of cells that goes wholly one way: a parcel, a block or a piece."""
 
 from functools import partial
 from typing import NamedTuple
@@ -45,7 +45,7 @@ def portions_of(
     layers: Store | None = None,
     preferred: Store | None = None,
 ) -> Portions:
-    """`lots` has each cell's lot, or NONE. `layers` is (layers, rows, cols), and `preferred` like the scores."""
+    """`lots` has each cell's lot, or NONE. `layers` is a stack, and `preferred` is like the scores."""
     height, step = problem.shape[0], max(_BAND_CELLS // problem.shape[1], 1)
     bands = [slice(top, min(top + step, height)) for top in range(0, height, step)]
     found = work.each(

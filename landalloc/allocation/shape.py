@@ -52,7 +52,7 @@ def pieces(work: Workspace, problem: Problem, labels: Store, least: int = 0) -> 
 
 
 def numbered(cover: Array, labels: int) -> tuple[Array, Array, Array]:
-    """For a whole raster: each cell's patch or -1, and each patch's size and label, among the first `labels`."""
+    """For a whole raster: each cell's patch or -1, and each patch's size and label, up to `labels`."""
     return _label(cover, labels)[:3]
 
 

@@ -104,7 +104,7 @@ class Vector:
         return kept, int(lesser.sum()) + mixed
 
     def overlapping(self) -> Array:
-        """The shapes that may share land with another: their boxes share more than an edge, and so do they."""
+        """The shapes that share land with another. Their boxes are compared first, which is far quicker."""
         first, second = shapely.STRtree(self.shapes).query(self.shapes)
         boxes = shapely.bounds(self.shapes)
         low, high = (

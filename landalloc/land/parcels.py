@@ -147,8 +147,8 @@ def _open_to(layers: Layers, problem: Problem, parcels: Parcels, change: Change)
     if fits_none.any() and not change.may_stay:
         fate = "unallocated" if problem.current is None else "as they are"
         notes.warn(
-            f"{fits_none.sum():,} parcel(s), with {figure(cells[fits_none].sum() * cell_ha)} ha, have some cell "
-            f"that is barred to each use, and stay {fate}.",
+            f"{fits_none.sum():,} parcel(s), with {figure(cells[fits_none].sum() * cell_ha)} ha, have some "
+            f"cell that is barred to each use, and stay {fate}.",
             minor=is_slight(cells[fits_none].sum(), cells.sum()),
             cause="barred to every use",
         )

@@ -1,4 +1,4 @@
-"""Land that could change, but lies in tracts too small to hold a piece. It is barred, so that the plan knows."""
+"""Tracts that are too small to hold a piece of change. They are barred, so that the plan knows."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ def piece_cells(min_piece_ha: float, cell_ha: float) -> int:
 
 
 def in_large_tracts(work: Workspace, problem: Problem, least: int, cell_ha: float, notes: Notes) -> Problem:
-    """A cell that is then barred to every use keeps today's, unless a whole piece of such cells is left out."""
+    """A cell that is then barred to every use keeps today's, unless a whole piece of those is left out."""
     tracts = [_large(work, problem, partial(_may_become, problem, use), least) for use in range(problem.uses)]
     if 0 < (largest := max(size for _, size in tracts)) < least:
         raise notes.origin.error(
@@ -55,7 +55,7 @@ def _fits_no_use(problem: Problem, rows: slice) -> Array:
 def _large(
     work: Workspace, problem: Problem, marked: Callable[[slice], Array], least: int
 ) -> tuple[Store, int]:
-    """0 on the marked cells that lie in large enough tracts and NONE elsewhere, and the largest one's size."""
+    """0 on the marked cells in large enough tracts, and else NONE; and the largest tract's size."""
     cover, minimum = work.fill(problem.shape, np.int16, lambda rows: marked(rows) - 1), np.array([least])
     found = patches(work, cover, minimum)
     return without_small(work, cover, found, minimum), int(found.largest[0])

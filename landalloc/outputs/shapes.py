@@ -56,7 +56,7 @@ def _traced(numbers: Array, count: int, grid: Grid) -> Array:
     traced.sort(key=lambda pair: pair[1])
     rings = [ring for shape, _ in traced for ring in shape["coordinates"]]
     points = np.array([point for ring in rings for point in ring]).reshape(-1, 2)
-    sizes = (
+    sizes: tuple[Iterable[int], ...] = (
         [len(ring) for ring in rings],
         [len(shape["coordinates"]) for shape, _ in traced],
         np.bincount([int(number) - 1 for _, number in traced], minlength=count) if traced else [],

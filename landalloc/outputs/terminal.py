@@ -106,7 +106,10 @@ def _verdicts(summary: Summary) -> Iterator[str]:
         yield f"Total suitability {allocation['total_suitability']:,.1f} ({allocation['method']}): {share}"
         changed = ""
         if "changed_ha" in allocation:
-            changed = f"{figure(allocation['changed_ha'])} ha change use, in {verdict.pieces(allocation['pieces'])}; "
+            changed = (
+                f"{figure(allocation['changed_ha'])} ha change use, in "
+                f"{verdict.pieces(allocation['pieces'])}; "
+            )
         patches = sum(allocation["patches"].values())
         yield f"{changed}{patches:,} patches with {figure(allocation['edge_km'])} km of edge"
         if proof := verdict.about_joint(allocation):

@@ -35,7 +35,7 @@ class GroupedProgramme(Programme, ABC):
 
     @abstractmethod
     def _refine(self, costs: Array, worth_it: float) -> tuple[float, Array]:
-        """At these costs for the variables: the most that finer groups could save, and those that were split."""
+        """At these costs of the variables: the most that finer groups could save, and the split ones."""
 
     @abstractmethod
     def _record(self, solution: Solution) -> None:

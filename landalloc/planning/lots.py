@@ -1,4 +1,6 @@
-"""A programme whose land is lots, each of which has a few choices. Here a lot may still be split among them."""
+"""A programme whose land is lots, each with a few choices. Here a lot may still be split among them."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
 
@@ -18,19 +20,20 @@ _CUTS = 12  # of a group that is shared among choices
 class Lots:
     offered: Array  # (lots, choices)
     adds: sparse.csr_array  # (lots times choices, variables): what each choice adds to each variable
+    cells: Array
     kind: Array  # lots of a kind are alike enough to start in one group
     choice: Array  # each lot's, in the answer so far
     group: Array = field(init=False)  # lots in one have the same choices
 
     def __post_init__(self) -> None:
         offers = np.packbits(self.offered, axis=1)
-        for part in [*offers.T, *([np.arange(len(self.kind))] if len(self.kind) <= _FEW_LOTS else [])]:
+        for part in offers.T:
             self.kind = _paired(self.kind, part)
         self._by_lot = self.adds.reshape((len(self.kind), -1)).tocsr()
         self.regroup(self.choice)
 
     def regroup(self, by: Array) -> None:
-        self.group = _paired(self.kind, by)
+        self.group = _paired(self.kind, by) if len(by) > _FEW_LOTS else np.arange(len(by))
 
     def total(self, choice: Array, among: Array | None = None) -> Array:
         """The variables under these choices, from all the lots or from those marked."""
@@ -40,6 +43,16 @@ class Lots:
     def costs(self, prices: Array) -> Array:
         """(lots, choices); infinite where it is not offered."""
         return np.where(self.offered, (self.adds @ prices).reshape(self.offered.shape), np.inf)
+
+    def within(self, core: Array) -> tuple[Array, Lots]:
+        """The lots that have several choices in `core`, and those as lots, with one more for all the rest."""
+        is_free, choices = core.sum(axis=1) > 1, core.shape[1]
+        free = np.flatnonzero(is_free)
+        rest = sparse.csr_array(self.total(self.choice, ~is_free)[None])
+        rest.resize((choices, self.adds.shape[1]))
+        adds = sparse.vstack([self.merged(free, np.arange(len(free)))[1], rest], "csr")
+        others = (np.append(each[free], 0) for each in (self.cells, self.kind, self.choice))
+        return free, Lots(np.vstack([core[free], np.arange(choices) == 0]), adds, *others)
 
     def merged(self, lots: Array, group: Array) -> tuple[Array, sparse.csr_array]:
         """`offered` and `adds` for some lots in groups, which are numbered from 0."""
@@ -60,7 +73,7 @@ def _paired(first: Array, second: Array) -> Array:
 class LotProgramme(GroupedProgramme):
     def __init__(self, model: Model, lots: Lots) -> None:
         self.lots = lots
-        self.shares = np.zeros((0, 0))
+        self.shares: Array = np.zeros((0, 0))
         """(groups, choices), from the last solve."""
         super().__init__(model, lots.adds.shape[1])
         self.tolerance = 1e-8
@@ -88,7 +101,7 @@ class LotProgramme(GroupedProgramme):
         self._columns = self.enter(self._offered, adds)
 
     def enter(self, offered: Array, adds: sparse.csr_array, fixed: Array | None = None) -> Array:
-        """A column for each group's share in each choice, as `offered` lists them. `fixed` is all other land."""
+        """A column for each group's share in each choice that it is offered. `fixed` is all other land."""
         group, options = np.nonzero(offered)[0], adds[np.flatnonzero(offered)]
         if fixed is not None:
             group, options = np.append(group, len(offered)), sparse.vstack([options, fixed[None]], "csr")

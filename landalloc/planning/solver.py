@@ -60,6 +60,7 @@ class Effort(NamedTuple):
     relative_gap: float = 0.0
     tolerance: float = _TOLERANCE
     cost_unit: float | None = None
+    enough: float = -math.inf  # it ends at a point with so low an objective
 
     @property
     def options(self) -> dict[str, object]:
@@ -180,7 +181,7 @@ class Solver:
         self._low[columns], self._high[columns], units = low, high, self._unit[columns]
         self._model().changeColsBounds(len(columns), columns, low / units, high / units)
 
-    # The next four edit HiGHS's copy alone, in bulk, for programmes over groups. What they add is never exported.
+    # The next four edit HiGHS's copy alone, for programmes over groups. What they add is never exported.
 
     def add_empty_rows(self, high: Array, unit: float, low: float = -math.inf) -> Array:
         model, first, unit = self._model(), len(self._rows), _power_of_two(unit)
@@ -242,7 +243,12 @@ class Solver:
         model = self._set_costs(objective, effort.cost_unit)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
         for option, value in (
-            effort.options | {"solver": "choose", "mip_abs_gap": gap / self.cost_unit}
+            effort.options
+            | {
+                "solver": "choose",
+                "mip_abs_gap": gap / self.cost_unit,
+                "objective_target": effort.enough / self.cost_unit,
+            }
         ).items():
             model.setOptionValue(option, value)
         if start is not None:

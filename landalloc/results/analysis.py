@@ -117,8 +117,8 @@ def _uses(plan: Plan, ranges: UseRange) -> list[parts.UseSensitivity]:
             contributions={goal: float(part[zone, use]) for goal, part in added.items()},
         )
         if model.zones:
-            entry["zone"] = model.zones[model.zone_of[zone]]
+            entry["zone"] = model.zones[int(model.zone_of[zone])]
         if model.strata:
-            entry["today"] = model.uses[model.strata.today[zone]]
+            entry["today"] = model.uses[int(model.strata.today[zone])]
         found.append(entry)
     return found

@@ -107,16 +107,16 @@ def _about_change(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
     study, first = answer.study, answer.as_first_planned
     if (kept := allocation.get("vetoed_kept_ha")) and not (study.change.may_stay or answer.land.parcels):
         yield Caution(
-            f"{figure(kept)} ha keep a use that a veto or a mask bars, as no piece of change.min_piece_ha could "
-            "take them within the limits. Lower that, or accept it with change.may_stay = true.",
+            f"{figure(kept)} ha keep a use that a veto or a mask bars, as no piece of change.min_piece_ha "
+            "could take them within the limits. Lower that, or accept it with change.may_stay = true.",
             minor=is_slight(kept, answer.land.open_ha.sum()),
             cause="vetoed land stays",
         )
     left_ha = allocation["unallocated_cells"] * allocation["cell_ha"]
     if allocation["unallocated_cells"] > 1 and any(rule.on_change for rule in answer.rules):
         yield Caution(
-            f"{figure(left_ha)} ha are left unallocated. The rules on change count only land that gets another "
-            "use, so they leave that out.",
+            f"{figure(left_ha)} ha are left unallocated. The rules on change count only land that gets "
+            "another use, so they leave that out.",
             minor=True,
             cause="unallocated is no change",
         )

@@ -159,7 +159,10 @@ def _why_it_stays(study: Study, land: Land, cell: tuple[int, int], found: Explan
         if (parcel := np.asarray(land.parcels.cells)[cell]) == NONE:
             return "The cell lies in no parcel, so it stays as it is."
         name = land.parcels.names[parcel]
-        return f"The cell goes with parcel {name}, which is decided as a whole: by the goals, and then by suitability."
+        return (
+            f"The cell goes with parcel {name}, which is decided as a whole: by the goals, and then by "
+            "suitability."
+        )
     if use and (bars := found["uses"][use]["barred_by"]):
         cause = "change.may_stay allows that" if study.change.may_stay else "no piece of change could take it"
         return f"It keeps today's use in spite of {listing(bars)}, as {cause}."

@@ -38,9 +38,15 @@ def why_unlisted(answer: MapAnswer, allocation: AllocationSummary) -> Caution | 
     count = allocation["parcels"]["changed"] if land.parcels else allocation["pieces"]
     size = _BYTES_PER_CELL * math.prod(land.grid.shape) + _BYTES_PER_WORK * count
     if count > _MOST_PIECES and not land.parcels:
-        cause = f"the map has {count:,} pieces of change, and the limit is {_MOST_PIECES:,}. Give change.min_piece_ha."
+        cause = (
+            f"the map has {count:,} pieces of change, and the limit is {_MOST_PIECES:,}. Give "
+            "change.min_piece_ha."
+        )
     elif size > land.work.memory:
-        cause = f"it takes about {size / 2**30:.2g} GiB, which is over the memory budget. Allow more with --memory."
+        cause = (
+            f"it takes about {size / 2**30:.2g} GiB, which is over the memory budget. Allow more with "
+            "--memory."
+        )
     else:
         return None
     return Caution(f"There is no works list: {cause}", minor=True)
@@ -124,7 +130,7 @@ def _cost_names(answer: MapAnswer) -> list[str]:
 
 
 def _worths(answer: MapAnswer, rules: dict[str, list[Rule]], costs: list[str]) -> dict[str, float]:
-    """What a unit of each rule's effect counts for. With no goal, the aim is the limits that today's land breaks."""
+    """What a unit of each rule's effect counts for. With no goal, the aims are the limits broken today."""
     today = answer.land.today
     assert today is not None
     spent = {*costs[:1], "change"}
@@ -135,8 +141,9 @@ def _worths(answer: MapAnswer, rules: dict[str, list[Rule]], costs: list[str]) -
     }
     worths = {}
     for name, copies in aims.items():
+        copies = copies if goals else [rule for rule in copies if not rule.is_met(today)]
         now, target = total_form(copies).at(today), sum(rule.target for rule in copies)
-        way = copies[0].sense or {"at_least": 1, "at_most": -1}.get(copies[0].relation, np.sign(target - now))
+        way = copies[0].sense or float(np.sign(target - now))
         # Several are weighed in tolerances, as the plan weighed them; one alone keeps its unit.
         scale = sum(rule.tolerance or 0 for rule in copies) or abs(target - now) or abs(now) or 1.0
         worths[name] = way * (copies[0].weight / scale if len(aims) > 1 else 1.0)
@@ -148,7 +155,7 @@ def _places(grid: Grid, lot: Array, count: int) -> dict[str, list[float]]:
     row, col = np.nonzero(lot != NONE)
     own = lot[row, col]
     cells = np.bincount(own, minlength=count)
-    away = sum((along - (np.bincount(own, along, count) / cells)[own]) ** 2 for along in (row, col))
+    away = np.hypot(*(along - (np.bincount(own, along, count) / cells)[own] for along in (row, col)))
     nearest = np.lexsort((away, own))[np.cumsum(cells) - cells]
     width, _, left, _, height, top = grid.transform[:6]
     places = {

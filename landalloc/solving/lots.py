@@ -72,7 +72,7 @@ class Lotted:
         adds = self.adds(at, chosen_uses(to, portions.today[at], choices - 2), row, offered.size)
         zone, by_size = np.zeros(self.count, int), np.argsort(portions.cells, kind="stable")
         zone[portions.lot[by_size]] = portions.zone[by_size]  # that of its largest portion
-        return Lots(offered, adds, zone, choice)
+        return Lots(offered, adds, portions.by_lot(portions.cells, self.count), zone, choice)
 
     def labels(self, choice: Array, elsewhere: int) -> Store:
         """`elsewhere` is the choice of the land in no lot."""

@@ -11,11 +11,10 @@ from landalloc.errors import figure
 from landalloc.land.land import Land
 from landalloc.land.parcels import Parcels
 from landalloc.land.tracts import piece_cells
-from landalloc.planning.choosing import carried_out, choose
+from landalloc.planning.choosing import Chooser, Search, carried_out
 from landalloc.planning.limits import Grain
 from landalloc.planning.lots import LotProgramme, Lots
 from landalloc.planning.methods import required_rules, solve_with
-from landalloc.planning.whole import WholeProgramme
 from landalloc.runtime.strips import Array, rows_of
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach
@@ -25,7 +24,7 @@ from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
-_SEARCHES = ((60, 50), (400, 300), (2000, 1000))
+_SEARCHES = (Search(100, 50), Search(600, 300), Search(3000, 1000))
 
 
 def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> MapAnswer:
@@ -53,8 +52,7 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
         lots = _lots(lotted, offered)
     grain = Grain(plan.model, relaxed.planned_quantities, land.grid.cell_ha)
     rules = [on_a_map(rule, grain) if rule.low == rule.high else rule for rule in plan.model.rules]
-    programme = WholeProgramme(replace(plan.model, rules=rules), lots, _SEARCHES)
-    gaps = choose(programme, plan, grain, None, lotted.dislike)
+    outcome = Chooser(plan, replace(plan.model, rules=rules), grain, lotted.dislike).choose(lots, _SEARCHES)
 
     labels = lotted.labels(lots.choice, uses)
     quantities = land.measure(labels)
@@ -62,14 +60,14 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
     if missed := [rule for rule in required if not grain.limit(rule).is_met(quantities)]:
         how = "with whole parcels" + " in pieces of change.min_piece_ha" * (least > 1)
         raise out_of_reach(missed, quantities, how, "split the largest parcels")
-    goal_gap = max(gaps.goals, _loss(relaxed, quantities)) if len(offered) < count else gaps.goals
+    goal_gap = max(outcome.goal_gap, _loss(relaxed, quantities)) if len(offered) < count else outcome.goal_gap
     return MapAnswer(
         study,
         formulation,
         carried_out(plan, quantities.reshape(-1)),
         land,
         measured(work, land.counted(labels), labels),
-        gaps=(goal_gap, gaps.preference),
+        gaps=(goal_gap, outcome.preference.gap),
         relaxed=relaxed,
         parcel_choices=lots.choice[lot[:-1]],
     )

@@ -116,7 +116,8 @@ class _Reader:
         if len(found := own or unclaimed) != 1:
             present = listing(table.columns[column] for column in others) or "none"
             raise InputError(
-                f"{table.name} needs one column named {self.name}, beside from and to. Its others are: {present}."
+                f"{table.name} needs one column named {self.name}, beside from and to. Its others are: "
+                f"{present}."
             )
         self._per_hectare(found[0])
         if left := [str(table.columns[column]) for column in unclaimed if column not in found]:

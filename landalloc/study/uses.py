@@ -85,7 +85,7 @@ class Amounts(Part):
     """Areas and coefficients, of a crop, or of a use in one zone."""
 
     min_ha: Area | None = None
-    """The least area: hectares, a share of today's such as `"80%"`, `"15% of land"` or `"50% of capability"`."""
+    """The least area: hectares, `"80%"` of today's, `"15% of land"` or `"50% of capability"`."""
     max_ha: Area | None = None
     """The greatest area, written likewise."""
     area_ha: Area | None = None
