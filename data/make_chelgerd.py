@@ -20,7 +20,7 @@ from scipy import ndimage
 
 CRS, CELL_M, OUTLET = "EPSG:32616", 30, (226, 346)
 DEPTHS_CM = {120: 0.12, 110: 0.13, 80: 0.17, 70: 0.18, 65: 0.2, 35: 0.2}  # and the share of the land, made up
-MANAGEABLE_HA = 12951.8019
+MANAGEABLE_HA, SUB_WATERSHED_KM2 = 12951.8019, 15
 RANGELAND, IRRIGATED, DRY_FARMING, GARDEN, PLANTATION, TOWN, WATER, ROCK = 1, 2, 3, 4, 5, 11, 12, 13
 TODAY_HA = {IRRIGATED: 1271.1823, GARDEN: 99.332, PLANTATION: 8.7519, DRY_FARMING: 2810.1355}
 
@@ -86,6 +86,11 @@ def main() -> None:
         take(cover, use, cells(area_ha), (steepness if use == DRY_FARMING else nearness) + 5 * noise(7))
     cover[inside & (cover == 0)] = RANGELAND
 
+    basins = flow.subbasins_area(SUB_WATERSHED_KM2, uparea=upstream * CELL_M**2 / 1e6)[0]
+    large = np.flatnonzero(np.bincount(basins[inside]) >= cells(500))
+    basins = basins[tuple(ndimage.distance_transform_edt(~np.isin(basins, large), return_indices=True)[1])]
+    zones = np.where(inside, large.searchsorted(basins) + 1, 0).astype(np.uint8)
+
     heights = np.where(ndimage.binary_dilation(inside, iterations=4), np.rint(dem * 10), -32768).astype(
         np.int16
     )
@@ -93,6 +98,7 @@ def main() -> None:
         ("dem", heights, -32768, 0.1),
         ("soil_depth_cm", soil, 0, 1),
         ("land_use", cover, 0, 1),
+        ("sub_watersheds", zones, 0, 1),
     ):
         path = Path(__file__).parent / "chelgerd" / f"{name}.tif"
         profile = {

@@ -101,6 +101,67 @@ def orchards(tmp_path):
     return Orchards(tmp_path)
 
 
+class Valley:
+    """Farm, pasture and a new forest on 24 by 24 cells of a hectare, with costs, two zones and 64 fields.
+
+    The west half is farmed today and the east half is pasture. A veto bars farming from the three top rows.
+    """
+
+    USES = ("farm", "pasture", "forest")
+    PROFIT, SEDIMENT = np.array([100, 40, 10]), np.array([10, 4, 1])
+    COST = np.array([[0, 100, 400], [200, 0, 300], [0, 0, 0]])
+
+    def __init__(self, folder):
+        rows, cols = np.mgrid[:24, :24]
+        self.folder, self.cover, self.zones = folder, 1 + (cols >= 12), 1 + (rows >= 12)
+        self.farm, self.pasture, self.forest = (0.1 + 0.8 * field(seed, 24, 1) for seed in (1, 2, 3))
+        self.farm[:3], self.fields = 0, 1 + rows // 3 * 8 + cols // 3
+        self.content = {
+            "layers": {name: f"{name}.tif" for name in (*self.USES, "cover", "zones", "fields")},
+            "land": {"grid": "forest", "current_use": "cover"},
+            "uses": {
+                use: {
+                    "criteria": [{"layer": use, "veto": True}],
+                    "per_ha": {"profit": profit, "sediment": sediment},
+                }
+                for use, profit, sediment in zip(self.USES, self.PROFIT, self.SEDIMENT, strict=True)
+            },
+            "change": {
+                "per_ha": {
+                    "cost": {"farm": {"pasture": 100, "forest": 400}, "pasture": {"farm": 200, "forest": 300}}
+                }
+            },
+            "goals": {"profit": {"sense": "max"}},
+            "constraints": {"sediment": {"at_most": "70%"}},
+            "allocation": {"method": "optimal"},
+            "outputs": {"report": False, "project": False, "suitability": False},
+        }
+        for code, use in enumerate(self.USES[:2], 1):
+            self.content["uses"][use]["current_codes"] = code
+
+    def run(self, changes=None, out=None, **options):
+        for name in self.content["layers"]:
+            write(self.folder / f"{name}.tif", getattr(self, name))
+        return landalloc.run(
+            landalloc.Study.from_dict(self.content, self.folder).changed(changes or {}), out, **options
+        )
+
+    def cost(self, result):
+        return self.COST[self.cover - 1, result.land_use - 1].sum()
+
+
+@pytest.fixture
+def valley(tmp_path):
+    return Valley(tmp_path)
+
+
+def piece_sizes(planned, today):
+    """In cells, from two maps of codes."""
+    new = np.where((planned == today) | (planned == 255), 0, planned)
+    parts = (np.bincount(ndimage.label(new == code)[0].ravel())[1:] for code in np.unique(new[new > 0]))
+    return np.concatenate([np.zeros(0, int), *parts])
+
+
 HILLSIDE = """
 name = "Hillside"
 

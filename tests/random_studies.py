@@ -59,11 +59,14 @@ class Draw:
         }
         self.rules, self.named_zones = [], set()
         self.draw_land()
+        self.draw_change()
         self.draw_coefficients()
+        self.draw_costs()
         self.draw_methods()
         self.draw_bounds()
         self.draw_constraints()
         self.draw_goals()
+        self.draw_rules_on_change()
 
     def chance(self, share):
         return self.random.random() < share
@@ -114,6 +117,52 @@ class Draw:
         self.sample = np.argmax(
             np.nan_to_num(self.scores + self.random.random(self.scores.shape), nan=-1), axis=0
         )
+
+    def draw_change(self):
+        """Half of the studies that know today's uses are about change. Any may have parcels."""
+        change, self.least_cells, self.parcel, self.by_today = {}, 0, None, False
+        self.on_change = self.today is not None and self.chance(0.6)
+        if self.on_change and self.chance(0.5):
+            change["may_stay"], cells = True, np.arange(len(self.today))
+            self.scores[self.today, cells] = np.nan_to_num(self.scores[self.today, cells])
+            self.allowed = ~np.isnan(self.scores)
+        if self.on_change and self.chance(0.4):
+            change["least"] = self.by_today = True
+        if self.on_change and self.chance(0.4):
+            self.least_cells = self.pick(2, 4, 9)
+            change["min_piece_ha"] = (self.least_cells - self.pick(0, 0.5)) * self.cell_ha
+        if self.chance(0.15):
+            rows, cols = np.indices(self.shape)
+            codes = 1 + (rows + cols // 5) // self.pick(2, 3) * 20 + cols // self.pick(1, 3)
+            codes[:, : self.pick(0, 0, 2) * (self.today is not None)] = 0
+            self.content["land"]["parcels"], self.parcel = "fields", self.layer("fields", codes)[self.open]
+        self.content["change"] = change
+
+    def draw_costs(self):
+        if self.on_change:
+            costs = self.random.uniform(0, 1, (len(self.uses),) * 2) * 10 ** self.random.uniform(0, 6)
+            costs *= (1 - np.eye(len(costs))) * (self.random.random(costs.shape) < 0.9)
+            pairs = [
+                (old, new, costs[i, j]) for i, old in enumerate(self.uses) for j, new in enumerate(self.uses)
+            ]
+            table = {old: {new: cost for use, new, cost in pairs if use == old and cost} for old in self.uses}
+            if self.chance(0.3):
+                lines = ["from,to,cost", *(f"{old},{new},{cost:.17g}" for old, new, cost in pairs)]
+                (self.folder / (table := "costs.csv")).write_text("\n".join(lines))
+            self.content["change"]["per_ha"] = {"cost": table}
+            if self.chance(0.2):
+                self.content["uses"]["a"]["per_ha"]["cost"] = upkeep = costs.max() / 3
+                costs[:, 0] += upkeep
+            self.per_cell["cost"] = costs[self.today].T * self.cell_ha
+            self.per_cell["change"] = (np.arange(len(costs))[:, None] != self.today) * self.cell_ha
+
+    def draw_rules_on_change(self):
+        for name in ("cost", "change") if self.on_change else ():
+            if self.chance(0.6) and self.per_cell[name].any():
+                section, self.by_today = self.pick("constraints", "constraints", "goals"), True
+                relation = self.pick("at_most", "min") if section == "goals" else "at_most"
+                shares = {"shares": False, "of_land": name == "change"}
+                self.statement(section, name, self.per_cell[name], {}, relation, self.chance(0.4), **shares)
 
     def draw_coefficients(self):
         uses, size = self.content["uses"], self.scores.shape
@@ -208,7 +257,7 @@ class Draw:
             total = self.content["plan"]["total_ha"] = total * self.random.uniform(0.85, 1)
         self.rules.append(Sum("plan.total_ha", area, total, total, to_a_cell=True))
 
-    def statement(self, section, name, worth, table, relation, fuzzy):
+    def statement(self, section, name, worth, table, relation, fuzzy, shares=True, of_land=False):
         """`relation` is a key, or for a goal with no target its sense."""
         goal, by_zone = section == "goals", self.zone.any() and self.chance(0.15)
         rule = Sum(
@@ -228,8 +277,10 @@ class Draw:
         else:
             ease = (0.8, 1.3) if goal else (0.95, 1.3)
             span = {"at_most": ease, "at_least": (2 - ease[1], 2 - ease[0])}.get(relation, (0.9, 1.1))
-            typed, _ = self.limit(next(iter(places.values())), *span)
-            table[relation] = typed
+            typed, _ = self.limit(next(iter(places.values())), *span, shares)
+            if of_land := of_land and self.chance(0.5):
+                typed = f"{self.pick(20, 45, 70)}%"
+            table[relation] = f"{typed} of land" if of_land else typed
             if fuzzy:
                 table["tolerance"] = self.pick("20%", "60%")
         if (goal or fuzzy) and self.method != "maxmin" and self.weights == "given":
@@ -237,10 +288,11 @@ class Draw:
         if goal and self.method == "priority":
             table["priority"] = rule.priority = self.pick(1, 2)
         self.content.setdefault(section, {})[name] = table
-        for label, part in places.items():
-            target = (
-                float(typed[:-1]) / 100 * Sum("", part).on(self.today) if isinstance(typed, str) else typed
-            )
+        for zone, (label, part) in zip(np.unique(self.zone), places.items(), strict=False):
+            land_ha = ((self.zone == zone).sum() if by_zone else len(self.zone)) * self.cell_ha
+            target = typed
+            if isinstance(typed, str):
+                target = float(typed[:-1]) / 100 * (land_ha if of_land else Sum("", part).on(self.today))
             low = target if relation in ("at_least", "about", "equals") else -INF
             high = target if relation in ("at_most", "about", "equals") else INF
             tolerance = (
@@ -282,8 +334,10 @@ class Draw:
             self.statement("goals", name, self.per_cell[name], {}, relation, fuzzy)
 
     def averaged(self, rule):
-        """As a plan made first sees it: by its mean over the land that each use may take in a zone."""
+        """As a plan made first sees it: by its mean over the land that each use may take in a stratum."""
         worth, zones = rule.worth.copy(), self.planned_zones
+        if self.by_today:
+            zones = zones * len(self.uses) + self.today
         for zone in np.unique(zones):
             for use, allowed in enumerate(self.allowed):
                 if (here := allowed & (zones == zone)).any():

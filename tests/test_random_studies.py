@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 from cell_programme import CellByCell, stretch_needed
 from conftest import read
-from random_studies import Draw
+from random_studies import Draw, Sum
+from scipy import ndimage
 
 import landalloc
-from landalloc import InfeasibleError, Study
+from landalloc import InfeasibleError, InputError, Study
 
 SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:120").split(":")))
 MAX_MIN = ("maxmin", "two_phase")
@@ -28,15 +29,23 @@ def study_of(draw):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_study(tmp_path, seed):
     draw = Draw(seed, tmp_path)
+    if draw.parcel is not None:
+        draw.placing = "joint"  # whatever the method, parcels have their own coefficients
+    is_whole = draw.least_cells or draw.parcel is not None
     planned = draw.rules if draw.placing == "joint" else [draw.averaged(rule) for rule in draw.rules]
     try:
         summary = landalloc.run(study_of(draw), tmp_path / "out", threads=1).summary
-    except InfeasibleError as error:
-        check_refusal(draw, planned, str(error))
+    except (InfeasibleError, InputError) as error:
+        (check_whole_refusal if is_whole else check_refusal)(draw, planned, str(error))
         return
-    assert stretch_needed(draw.allowed, required(draw, planned)) < 1e-6
-    check_ranges(draw, planned, summary["plan"])
-    check_plan(draw, [with_range(draw, rule, summary) for rule in planned], summary["plan"])
+    if not is_whole:
+        assert stretch_needed(draw.allowed, required(draw, planned)) < 1e-6
+        check_ranges(draw, planned, summary["plan"])
+        ranged = [with_range(draw, rule, summary) for rule in planned]
+        try:
+            check_plan(draw, ranged, summary["plan"], 1e-7)
+        except AssertionError:  # the seventh digit of a goal with no rival can be worth much to the others
+            check_plan(draw, ranged, summary["plan"], 1e-10)
     codes = read(tmp_path / "out/land_use.tif")
     assert ((codes == 255) == ~draw.open).all()
     labels = np.where(codes == 254, -1, codes.astype(int) - 1)[draw.open]
@@ -44,6 +53,11 @@ def test_a_random_study(tmp_path, seed):
     check_cells(draw, labels, summary)
     check_limits(draw, rules, labels, summary)
     check_goals(draw, rules, labels, summary)
+    check_zones(draw, rules, labels, summary)
+    if draw.today is not None:
+        check_change(draw, rules, labels, summary)
+    if draw.parcel is not None:
+        check_parcels(draw, rules, labels, summary)
 
 
 def required(draw, rules):
@@ -94,7 +108,7 @@ def check_ranges(draw, rules, plan):
             assert best(goal, 0, constraints) == target or best(goal, 0, required(draw, rules)) == target
 
 
-def check_plan(draw, rules, plan):
+def check_plan(draw, rules, plan, leeway):
     """Each stage of the method is as good as the cell-by-cell programme's."""
     soft = [
         r for r in rules if r.tolerance or (r.goal and r.tolerance is None and draw.method not in MAX_MIN)
@@ -102,7 +116,7 @@ def check_plan(draw, rules, plan):
     programme, values = CellByCell(draw.allowed, len(soft) + 1), plan["goals"] | plan["constraints"]
     for rule in rules:
         if not any(rule is other for other in soft):
-            programme.keep(rule, 1e-7 * abs(values[rule.name]["value"]) if rule.tolerance == 0 else 0)
+            programme.keep(rule, leeway * abs(values[rule.name]["value"]) if rule.tolerance == 0 else 0)
     worst, terms = programme.extra(len(soft)), []
     for at, rule in enumerate(soft):  # each shortfall is in `unit`s
         unit, column = rule.tolerance or 100 * programme.scale(rule.worth), programme.extra(at)
@@ -128,7 +142,7 @@ def check_plan(draw, rules, plan):
         assert ours == pytest.approx(programme.least(costs, hold=True), rel=slack, abs=slack)
         if draw.outlier > 1e4:  # the last digit of one stage is then worth all of the next
             return
-    if draw.today is not None and draw.outlier <= 1e4:
+    if draw.today is not None and draw.outlier <= 1e4 and not draw.content["change"].get("least"):
         check_nearest_today(draw, rules, plan, values)
 
 
@@ -166,8 +180,12 @@ def check_nearest_today(draw, rules, plan, values):
 
 def check_cells(draw, labels, summary):
     allocation, cells = summary["allocation"], np.flatnonzero(labels >= 0)
-    assert draw.allowed[labels[cells], cells].all()
-    assert allocation["total_suitability"] == pytest.approx(draw.scores[labels[cells], cells].sum())
+    barred = cells[~draw.allowed[labels[cells], cells]]
+    if len(barred):  # it is land that stays, and the run has said so
+        assert (labels[barred] == draw.today[barred]).all()
+        assert allocation["vetoed_kept_ha"] == pytest.approx(len(barred) * draw.cell_ha)
+        assert draw.parcel is not None or any("a veto or a mask bars" in text for text in summary["warnings"])
+    assert allocation["total_suitability"] == pytest.approx(np.nansum(draw.scores[labels[cells], cells]))
     assert allocation["total_suitability"] <= allocation["upper_bound"] + 1e-9
     assert list(allocation["cells"].values()) == np.bincount(labels[cells], minlength=len(draw.uses)).tolist()
     for zone, entry in allocation.get("zones", {}).items():
@@ -176,6 +194,111 @@ def check_cells(draw, labels, summary):
         ]
     if draw.today is not None:
         assert allocation["changed_ha"] == pytest.approx((labels != draw.today).sum() * draw.cell_ha)
+
+
+def check_zones(draw, rules, labels, summary):
+    for zone, entry in summary["allocation"].get("zones", {}).items():
+        here, reported = draw.zone == int(zone), entry["goals"] | entry["constraints"]
+        for rule in rules:
+            name, _, own = rule.name.removesuffix("]").partition("[")
+            if "." not in name and own in ("", zone) and rule.worth[:, here].any():
+                assert reported[name]["planned"] == pytest.approx(
+                    rule.on(np.where(here, labels, -1)), rel=1e-9
+                )
+                if draw.today is not None:
+                    assert reported[name]["today"] == pytest.approx(rule.on(np.where(here, draw.today, -1)))
+        if draw.today is not None:
+            assert entry["changed_ha"] == pytest.approx((labels != draw.today)[here].sum() * draw.cell_ha)
+
+
+def check_change(draw, rules, labels, summary):
+    """Pieces are counted rightly and large enough, the works add up, and `least` is the least."""
+    new, allocation = np.full(draw.shape, -2), summary["allocation"]
+    new[draw.open] = np.where(labels == draw.today, -2, labels)
+    sizes = [
+        size
+        for use in range(-1, len(draw.uses))
+        for size in np.bincount(ndimage.label(new == use)[0].ravel())[1:]
+    ]
+    assert allocation["pieces"] == len(sizes)
+    assert min(sizes, default=np.inf) >= draw.least_cells
+    if draw.on_change:
+        works = summary["works"]["items"]
+        assert sum(work["area_ha"] for work in works) == pytest.approx(allocation["changed_ha"])
+        sums = [("costs", Sum("cost", draw.per_cell["cost"]))]
+        for part, rule in sums + [("effects", rule) for rule in rules if rule.name.isalpha()]:
+            effect = rule.on(labels) - rule.on(draw.today)
+            near = pytest.approx(effect, abs=1e-9 * np.abs(rule.worth).sum())
+            assert sum(work[part][rule.name] for work in works) == near
+    is_plain = not draw.least_cells and draw.parcel is None and draw.outlier <= 1e4
+    if draw.content["change"].get("least") and is_plain and not is_reshaped(draw):
+        programme, values = (
+            CellByCell(draw.allowed),
+            summary["plan"]["goals"] | summary["plan"]["constraints"],
+        )
+        for rule in rules if draw.placing == "joint" else map(draw.averaged, rules):
+            programme.keep(rule, 0 if rule.hard else rule.miss(values[rule.name]["value"]))
+        least = programme.least(programme.row(draw.per_cell["change"]))
+        assert least is None or Sum("", draw.per_cell["change"]).on(labels) <= least + 8 * draw.cell_ha
+
+
+def on_parcels(draw, rules, extra=0):
+    """The programme over the parcels, and the rules for it. The last choice is to stay as it is."""
+    codes, uses = np.unique(draw.parcel), len(draw.uses)
+    inside = draw.parcel == codes[:, None]
+    allowed = np.vstack([~(~draw.allowed @ inside.T) & (codes != 0), np.zeros(len(codes), bool)])
+    if draw.today is not None:
+        allowed[uses] = ~allowed.any(axis=0) | draw.content["change"].get("may_stay", False)
+
+    def summed(worth):
+        stays = (
+            np.zeros(len(draw.zone)) if draw.today is None else worth[draw.today, np.arange(len(draw.zone))]
+        )
+        return np.vstack([worth, stays]) @ inside.T
+
+    programme = CellByCell(allowed, extra)
+    programme.keep(Sum("no parcel", np.ones(allowed.shape) * (codes == 0), low=float(0 in codes)))
+    return programme, [replace(rule, worth=summed(rule.worth)) for rule in rules]
+
+
+def check_parcels(draw, rules, labels, summary):
+    """Each goes wholly one way, and the worst-served goal is within the gap of SciPy's."""
+    for code in np.unique(draw.parcel):
+        here = draw.parcel == code
+        stays = draw.today is not None and (labels[here] == draw.today[here]).all()
+        assert stays or (code and len(set(labels[here])) == 1)
+    soft = [rule for rule in rules if rule.tolerance]
+    if draw.method not in MAX_MIN or draw.least_cells or draw.outlier > 1e4 or not soft:
+        return
+    programme, summed = on_parcels(
+        draw, [on_whole_cells(draw, r)[0] if r.low == r.high else r for r in rules], 1
+    )
+    for rule in summed:
+        programme.keep(rule, give=(rule.tolerance or 0) * programme.extra(0))
+    best, allocation = programme.least(programme.extra(0), whole=True), summary["allocation"]
+    assert (
+        best is None or allocation["satisfaction"] >= (1 - best) * (1 - allocation["parcels"]["gap"]) - 2e-4
+    )
+
+
+def check_whole_refusal(draw, planned, message):
+    """Parcels are refused only if SciPy finds no way either. Pieces are named, if they are to blame."""
+    if draw.least_cells:
+        assert (
+            "min_piece_ha" in message
+            or draw.parcel is not None
+            or stretch_needed(draw.allowed, required(draw, planned)) > 1e-9
+        )
+        return
+    rules = [on_whole_cells(draw, r)[0] if r.low == r.high else r for r in required(draw, planned)]
+    programme, summed = on_parcels(draw, rules)
+    for rule in summed:
+        programme.keep(rule, rule.tolerance or 0)
+    assert programme.least(np.zeros(programme.size), whole=True) is None
+
+
+def is_reshaped(draw):
+    return "compactness_budget" in draw.content["allocation"] or "min_patch_ha" in draw.content["uses"]["b"]
 
 
 def on_whole_cells(draw, rule):
@@ -218,8 +341,7 @@ def check_goals(draw, rules, labels, summary):
     """Memberships are the map's. But for averages, no goal loses more than its budget and rounding."""
     allocation, plan, memberships = summary["allocation"], summary["plan"], [1]
     options = draw.content["allocation"]
-    reshaped = "compactness_budget" in options or "min_patch_ha" in draw.content["uses"]["b"]
-    budget = options.get("goal_budget", 0.0005) if reshaped and draw.placing == "joint" else 0
+    budget = options.get("goal_budget", 0.0005) if is_reshaped(draw) and draw.placing == "joint" else 0
     for rule in rules:
         if rule.hard:
             continue
@@ -252,7 +374,9 @@ def test_units_change_nothing(tmp_path, seed):
     def plan(scale):
         draw = Draw(seed, tmp_path, scale)
         try:
-            study = study_of(draw).changed({"allocation.compactness_budget": 0})
+            study = study_of(draw).changed(
+                {"allocation.compactness_budget": 0, "change.min_piece_ha": 0, "land.parcels": None}
+            )
             return draw, landalloc.run(study, threads=1).summary["plan"]
         except InfeasibleError:
             return draw, None

@@ -8,7 +8,7 @@ import geopandas
 import numpy as np
 import pytest
 import rasterio
-from conftest import SHARED, command, needs_shared, read, run
+from conftest import CONFIGS, SHARED, command, needs_shared, piece_sizes, read, run
 from oracles import unlike_pairs
 from rasterio.features import rasterize
 
@@ -208,3 +208,80 @@ def test_entiat_in_other_formats_and_projections(tmp_path, crs, endings):
     assert result.summary["land"]["areas_ha"]["open"] == pytest.approx(97_484.31, rel=0.01)
     if crs in (None, "EPSG:32610"):
         assert list(result.areas_ha.values()) == pytest.approx(REFERENCE[ENTIAT][2], rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["mola", "optimal", "joint"])
+def test_robit_s_budget_and_caps_bind_and_hold_on_the_map(tmp_path, method):
+    result = run(
+        SHARED / "studies/robit_change.toml", tmp_path, {"allocation.method": method, "outputs.project": True}
+    )
+    today, planned = read(tmp_path / "current_use.tif"), read(tmp_path / "land_use.tif")
+    old, new = (codes[(today > 0) & (today < 255)] - 1 for codes in (today, planned))
+    costs = np.array([[0, 150, 700, 2400], [300, 0, 500, 2600], [1500, 1200, 0, 3600]])
+    profit, sediment = np.array([420, 120, 60, 900]), np.array([9, 2.5, 0.4, 3])
+    assert list(result.areas_ha.values()) == pytest.approx([1141.78, 284.67, 55.72, 67.36], abs=0.01)
+    assert 0.09 * profit[new].sum() >= 0.999 * 577_677.7
+    assert 0.09 * costs[old, new].sum() <= 200_000
+    assert (old != new).mean() <= 0.15
+    assert sediment[new].sum() <= 0.88 * sediment[old].sum()
+
+
+LEAST = {
+    "allocation.method": "optimal",
+    "change.may_stay": True,
+    "change.least": True,
+    "plan.analysis": "none",
+}
+
+
+def changed(study, changes, folder):
+    """The allocation's figures, and the hectares of each piece on the written map."""
+    result = run(
+        study,
+        folder,
+        changes | {"outputs.project": True, "outputs.suitability": False, "outputs.layers": False},
+    )
+    sizes = piece_sizes(read(folder / "land_use.tif"), read(folder / "current_use.tif"))
+    return result.summary["allocation"], sizes * result.grid.cell_ha
+
+
+@pytest.mark.parametrize(
+    ("study", "least_ha", "best", "floor", "most"),
+    [
+        (CONFIGS / "chelgerd.toml", 321.5, 126_141, 125_900, 30),
+        (SHARED / "studies/robit.toml", 332.3, 17_017, 16_850, 25),
+    ],
+    ids=["chelgerd", "robit"],
+)
+@pytest.mark.parametrize("budget", [0, 0.005])
+def test_the_least_change_in_pieces_of_two_hectares(tmp_path, study, least_ha, best, floor, most, budget):
+    keys = LEAST | {"change.min_piece_ha": 2, "allocation.compactness_budget": budget}
+    allocation, pieces_ha = changed(study, keys, tmp_path)
+    assert allocation["cell_by_cell"]["changed_ha"] == pytest.approx(least_ha, abs=0.05)
+    assert allocation["cell_by_cell"]["total_suitability"] == pytest.approx(best, abs=0.5)
+    assert pieces_ha.sum() <= 1.01 * least_ha
+    assert pieces_ha.min() >= 2
+    assert allocation["total_suitability"] >= floor
+    assert len(pieces_ha) <= most or not budget
+
+
+def test_entiat_in_pieces_of_ten_hectares(tmp_path):
+    allocation, pieces_ha = changed(
+        SHARED / "studies/entiat.toml", LEAST | {"change.min_piece_ha": 10}, tmp_path
+    )
+    assert pieces_ha.min() >= 10
+    assert allocation["cell_by_cell"]["changed_ha"] == pytest.approx(13_328.6, abs=0.1)
+    assert allocation["vetoed_kept_ha"] <= 167.7
+    assert all(limit["holds"] for limit in allocation["bounds"].values())
+
+
+@pytest.mark.parametrize("share", ["70%", "50%"])
+def test_robit_sheds_less_in_pieces_of_a_hectare_for_little_profit(tmp_path, share):
+    keys = {"erosion": {"r": 3000, "k": 0.03}, "goals.sediment": None, "constraints.sediment.at_most": share}
+    for use, factor in {"cropland": 0.25, "pasture": 0.05, "forest": 0.005, "orchard": 0.08}.items():
+        keys |= {f"uses.{use}.c_factor": factor, f"uses.{use}.per_ha.sediment": None}
+    keys |= {"allocation.method": "joint", "change.min_piece_ha": 1}
+    allocation, pieces_ha = changed(SHARED / "studies/robit.toml", keys, tmp_path)
+    assert pieces_ha.min() >= 1
+    assert allocation["constraints"]["sediment"]["holds"]
+    assert allocation["goals"]["profit"]["value"] >= 0.95 * allocation["cell_by_cell"]["goals"]["profit"]

@@ -74,16 +74,16 @@ def cut(cover: Array, gain: Array, least: int, rimmed: float, with_blocks: bool,
     has_rim = np.random.default_rng(seed).random(len(sizes)) < rimmed
     held = changed[has_rim[piece.reshape(-1)[changed]]]
     in_core = _cores(now, piece.reshape(-1), sizes - least, held, worth, steps)
-    core = np.flatnonzero(in_core)
     is_rim = np.zeros(len(now), bool)
-    is_rim[(core[:, None] + steps).ravel()] = True
+    for step in steps:
+        is_rim |= np.roll(in_core, step)
     is_rim &= now == stay
     is_rim[held] = ~in_core[held]
     rim = np.flatnonzero(is_rim)
 
     lot = np.where((now == NONE) | in_core | is_rim, _TAKEN, NONE).astype(np.int32)
     seeds = np.flatnonzero((lot == NONE) & ~np.isnan(worth) & with_blocks)
-    seeds = seeds[np.argsort(-worth[seeds], kind="stable")]
+    seeds = seeds[np.argsort((-4096 * worth[seeds]).astype(np.int16), kind="stable")]  # a quick radix sort
     was = np.empty(len(seeds) // least + 1, np.int16)
     blocks = _grow(gain, now, seeds, least, steps, lot, was)
 
@@ -103,13 +103,13 @@ def cut(cover: Array, gain: Array, least: int, rimmed: float, with_blocks: bool,
 
 def _cores(now: Array, piece: Array, spare: Array, held: Array, worth: Array, steps: Array) -> Array:
     """A piece's spanning tree still holds together without any of its leaves. Those on its edge may go."""
-    on_edge = np.zeros(len(now), bool)
-    on_edge[held] = (now[held[:, None] + steps] != now[held, None]).any(axis=1)
-    urgency = np.where(on_edge, worth, worth + 4)  # so that the edge is reached last, and from within
-    roots = held[np.argsort(-urgency[held], kind="stable")]
-    is_parent = np.zeros(len(now), bool)
-    _span(now, roots, urgency, steps, is_parent)
-    leaves = held[on_edge[held] & ~is_parent[held]]
+    on_edge, is_parent = np.zeros((2, len(now)), bool)
+    for step in steps:
+        on_edge[held] |= now[held + step] != now[held]
+    edge = held[on_edge[held]]
+    roots = np.concatenate([held[~on_edge[held]], edge[np.argsort(-worth[edge], kind="stable")]])
+    _span(now, roots, on_edge, worth, steps, is_parent)
+    leaves = edge[~is_parent[edge]]
     leaves = leaves[np.lexsort((worth[leaves], piece[leaves]))]
     rank = np.arange(len(leaves)) - np.searchsorted(piece[leaves], piece[leaves])
     in_core = np.zeros(len(now), bool)
@@ -118,18 +118,24 @@ def _cores(now: Array, piece: Array, spare: Array, held: Array, worth: Array, st
 
 
 @kernel
-def _span(now: Array, roots: Array, urgency: Array, steps: Array, is_parent: Array) -> None:
+def _span(now: Array, roots: Array, on_edge: Array, worth: Array, steps: Array, is_parent: Array) -> None:
+    """A piece's inside is spanned first, so that its edge is reached from within, best cells first."""
     reached = np.zeros(len(now), np.bool_)
     for root in roots:
         if reached[root]:
             continue
-        reached[root], waiting = True, [(0.0, root)]
-        while waiting:
-            cell = heapq.heappop(waiting)[1]
+        reached[root], inside, waiting = True, [root], [(0.0, root)]
+        waiting.pop()  # which has told numba its type
+        while inside or waiting:
+            cell = inside.pop() if inside else heapq.heappop(waiting)[1]
             for step in steps:
-                if now[cell + step] == now[cell] and not reached[cell + step]:
-                    reached[cell + step] = is_parent[cell] = True
-                    heapq.heappush(waiting, (-np.float64(urgency[cell + step]), cell + step))
+                near = cell + step
+                if now[near] == now[cell] and not reached[near]:
+                    reached[near] = is_parent[cell] = True
+                    if on_edge[near]:
+                        heapq.heappush(waiting, (-np.float64(worth[near]), near))
+                    else:
+                        inside.append(near)
 
 
 @kernel

@@ -27,7 +27,7 @@ def bundled(parcel: Array, cells: Array, kind: Array, least: int) -> Array:
     return np.asarray(np.unique(bundle, return_inverse=True)[1])
 
 
-def has_small_piece(lot: Array, changes: Array, least: int) -> Array:
+def has_small_piece(lot: Array, lots: int, changes: Array, least: int) -> Array:
     """For each lot, whether its cells that `changes` marks leave a piece under `least` cells."""
     changes = changes & (lot != NONE)
     # On a grid twice as fine, a link between two cells is drawn only within one lot.
@@ -36,4 +36,4 @@ def has_small_piece(lot: Array, changes: Array, least: int) -> Array:
     fine[1::2, ::2] = changes[1:] & changes[:-1] & (lot[1:] == lot[:-1])
     fine[::2, 1::2] = changes[:, 1:] & changes[:, :-1] & (lot[:, 1:] == lot[:, :-1])
     piece = ndimage.label(fine)[0][::2, ::2][changes]
-    return np.bincount(lot[changes], np.bincount(piece)[piece] < least, lot.max() + 1) > 0
+    return np.bincount(lot[changes], np.bincount(piece)[piece] < least, lots) > 0

@@ -126,7 +126,7 @@ def _add_outlines(layer: xml.Element, style: Outlines) -> None:
             bufferColor="255,255,255,255",
             bufferOpacity=1,
         )
-        element(settings, "placement", placement=0)
+        element(settings, "placement", placement=0, dist=1.5, distUnits="MM")
         element(settings, "rendering", drawLabels=1, obstacle=0)
 
 

@@ -123,7 +123,9 @@ class Land:
             name: 2.0 ** math.frexp(max(map(abs, self.coverage.ranges[name])))[1] for name in self.varying
         }
         scaled = [(values, _BASE / tops[name]) for name, values in self.varying.items()]
-        step = partial(_sums, self.problem, scaled, self.sums_suitability, labels)
+        # A map has its suitability even where a parcel or a small tract would rule its use out.
+        problem = self.problem if labels is None else replace(self.problem, scores=self.scored.scores)
+        step = partial(_sums, problem, scaled, self.sums_suitability, labels)
         digits = self.work.total(step, (8, *self.grid.shape))
         quantities: Array = np.einsum("qdv,d->qv", digits, _BASE ** -np.arange(1.0, _DIGITS + 1))
         for at, name in enumerate(self.varying, 1):

@@ -23,6 +23,7 @@ from landalloc.vocabulary import NONE
 # A derived layer is written under its own name, which must not be one of these.
 _RESERVED = ["land_use", "current_use", "change", "hillshade", "margin", "capability", "cross"]
 _RESERVED += ["agreement", "stability"]
+_PALE_LOCKED = LOCKED_CLASS._replace(color="#dcdcdc")  # so that only what changes stands out
 
 
 def requested(answer: MapAnswer) -> Iterator[Map]:
@@ -55,11 +56,11 @@ def shown(answer: MapAnswer) -> list[Map]:
     return [land_use(answer), *_context(answer), *_erosion(answer), *_capability(answer)]
 
 
-def use_classes(answer: MapAnswer, *others: Class) -> Classes:
+def use_classes(answer: MapAnswer, *others: Class, locked: Class = LOCKED_CLASS) -> Classes:
     classes = [Class(use["code"], use["label"], use["color"]) for use in legend(answer.study).values()]
     classes += others
     if answer.land.coverage.cells["locked"]:
-        classes.append(LOCKED_CLASS)
+        classes.append(locked)
     return Classes(classes)
 
 
@@ -94,7 +95,7 @@ def _context(answer: MapAnswer) -> Iterator[Map]:
         today = partial(_codes, current, status)
         change = partial(_changes, answer.placement.labels, current, status)
         yield Map("current_use.tif", "Current land use", today, use_classes(answer), "uint8")
-        classes = use_classes(answer, *_left_over(answer), UNCHANGED)
+        classes = use_classes(answer, *_left_over(answer), UNCHANGED, locked=_PALE_LOCKED)
         yield Map("change.tif", "Change, by new use", change, classes, "uint8")
     dems = [layer.slope_of or layer.watershed_of for layer in answer.study.layers.values()]
     if dem := next(filter(None, dems), eroding_dem(answer.study)):

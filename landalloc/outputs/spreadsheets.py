@@ -12,7 +12,7 @@ from landalloc.gis.styles import legal
 from landalloc.outputs.tables import tables
 from landalloc.results.summary import Summary
 
-_MOST_WORKS = 5000  # in the workbook, which is slow to write
+_MOST_WORKS = 2000  # in the workbook, which is slow to write
 
 
 def write_tables(summary: Summary, folder: Path) -> None:

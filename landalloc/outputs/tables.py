@@ -2,10 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import islice
-from typing import Literal
+from itertools import accumulate, chain, islice
+from typing import Any, Literal
 
-from landalloc.results.summary import ByName, Pattern, PlanSummary, RuleValue, Summary, ZoneAllocation
+from landalloc.results.summary import (
+    ByName,
+    Pattern,
+    PlanSummary,
+    RuleValue,
+    Summary,
+    WorksSummary,
+    ZoneAllocation,
+)
 
 Row = dict[str, object]
 UNALLOCATED_USE = "(unallocated)"
@@ -17,8 +25,11 @@ def tables(summary: Summary) -> dict[str, list[Row]]:
 
 
 def _aligned(rows: list[Row]) -> list[Row]:
-    filled = {column for row in rows for column, value in row.items() if value is not None}
-    columns = dict.fromkeys(column for row in rows for column in row if column in filled)
+    columns = [
+        column for column in dict.fromkeys(chain(*rows)) if any(row.get(column) is not None for row in rows)
+    ]
+    if all(list(row) == columns for row in rows):
+        return rows
     return [{column: row.get(column) for column in columns} for row in rows]
 
 
@@ -127,20 +138,33 @@ def zone_rows(summary: Summary, most_rules: int) -> list[Row]:
     return _aligned(rows)
 
 
-def work_rows(summary: Summary) -> list[Row]:
-    works, rows, spent, area_ha = summary.get("works"), [], 0.0, 0.0
-    for order, work in enumerate(works["items"] if works else [], 1):
-        assert works is not None
-        spent, area_ha = spent + work["costs"].get(works["per"], 0.0), area_ha + work["area_ha"]
-        row: Row = {"order": order, "parcel": work.get("parcel"), "zone": work.get("zone")}
-        row |= {"from": work["old_use"], "to": work["new_use"] or UNALLOCATED_USE, "area_ha": work["area_ha"]}
-        last: Row = {"merit": work["merit"], "area_ha_so_far": area_ha}
-        last |= {key: work.get(key) for key in ("x", "y", "longitude", "latitude")}
-        row |= {f"{name} " if name in row | last else name: cost for name, cost in work["costs"].items()}
-        row |= {f"{works['per']}_so_far": spent} if work["costs"] else {}
-        effects = {name: value for name, value in work["effects"].items() if name not in work["costs"]}
-        rows.append(row | _headed("effect", effects) | last)
-    return _aligned(rows)
+def work_columns(works: WorksSummary) -> dict[str, list[Any]]:
+    """The list may be long, so it is made a column at a time."""
+    items = works["items"]
+
+    def column(key: str) -> dict[str, list[Any]]:
+        return {key: [work.get(key) for work in items]} if items and key in items[0] else {}
+
+    areas = [work["area_ha"] for work in items]
+    first = {"order": [*range(1, len(items) + 1)]} | column("parcel") | column("zone")
+    first["from"] = [work["old_use"] for work in items]
+    first |= {"to": [work["new_use"] or UNALLOCATED_USE for work in items], "area_ha": areas}
+    last = column("merit") | {"area_ha_so_far": [*accumulate(areas)]}
+    last |= column("x") | column("y") | column("longitude") | column("latitude")
+    costs, effects = (items[0]["costs"], items[0]["effects"]) if items else ({}, {})
+    for name in costs:
+        spent = [work["costs"][name] for work in items]
+        first[f"{name} " if name in first | last else name] = spent
+        first |= {f"{name}_so_far": [*accumulate(spent)]} if name == works["per"] else {}
+    first |= {
+        f"effect: {name}": [work["effects"][name] for work in items] for name in effects if name not in costs
+    }
+    return first | last
+
+
+def _works(summary: Summary) -> Iterator[Row]:
+    columns = work_columns(summary["works"]) if "works" in summary else {}
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
 def _crops(summary: Summary) -> Iterator[Row]:
@@ -272,7 +296,7 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "crops": _crops,
     "zone_crops": _zone_crops,
     "changes": _changes,
-    "works": work_rows,
+    "works": _works,
     "payoff": _payoff,
     "orders": _orders,
     "patterns": _patterns,

@@ -44,8 +44,7 @@ class Writer:
         outputs, atlas = self._base.study.outputs, None
         if self._maps:
             atlas = self._maps.write(summary, summariser, folder)
-        text = json.dumps(summary, indent=1, ensure_ascii=False)
-        (folder / "summary.json").write_text(text + "\n", "utf-8")
+        (folder / "summary.json").write_text(_as_json(summary) + "\n", "utf-8")
         if outputs.model:
             (folder / f"model.{outputs.model}").write_text(
                 model_text(self._base.plan, outputs.model), "utf-8"
@@ -58,3 +57,12 @@ class Writer:
             from landalloc.outputs.report.page import page
 
             (folder / "report.html").write_text(page(summary, atlas), "utf-8")
+
+
+def _as_json(summary: Summary) -> str:
+    """Indented, but with each of the works on one line: there may be very many."""
+    if not (works := summary.get("works")):
+        return json.dumps(summary, indent=1, ensure_ascii=False)
+    text = json.dumps({**summary, "works": {**works, "items": None}}, indent=1, ensure_ascii=False)
+    lines = ",".join(f"\n   {json.dumps(work, ensure_ascii=False)}" for work in works["items"])
+    return text.replace('\n  "items": null\n },', f'\n  "items": [{lines}\n  ]\n }},', 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from landalloc.planning.limits import Grain
 from landalloc.planning.lots import Lots
-from landalloc.planning.methods import Plan, nearest_today, settle_goals
+from landalloc.planning.methods import Plan, settle_goals, settle_ties
 from landalloc.planning.model import Linear, Model, Rule
 from landalloc.planning.payoff import total_form
 from landalloc.planning.solver import Status
@@ -25,7 +25,7 @@ from landalloc.vocabulary import MAX_MIN
 _LOST = "The programme over lots lost its solution."
 
 
-class Search(NamedTuple):
+class Reach(NamedTuple):
     choices: int  # that the integer programme gets, beside a few for each lot that was split
     nodes: int
 
@@ -36,6 +36,7 @@ class Outcome(NamedTuple):
     demands: list[Stage]  # the cells' worth by which the limits are missed, and the like
     goals: list[Stage]
     preference: Stage
+    pressing: Array | None  # as a relaxed programme has it
 
     def is_worse_than(self, other: Outcome) -> bool:
         for ours, theirs in zip(self.demands + self.goals, other.demands + other.goals, strict=True):
@@ -50,7 +51,11 @@ class Outcome(NamedTuple):
             return ours._replace(bound=theirs.bound, size=max(ours.size, theirs.size))
 
         goals = list(map(bounded, self.goals, other.goals))
-        return Outcome(self.demands, goals, bounded(self.preference, other.preference))
+        return self._replace(goals=goals, preference=bounded(self.preference, other.preference))
+
+    @property
+    def is_enough(self) -> bool:
+        return all(stage.is_enough for stage in self.demands + self.goals)
 
     @property
     def goal_gap(self) -> float:
@@ -68,7 +73,7 @@ class Chooser:
     first: Linear | None = None
     guide: Array | None = None  # variables that are good enough
 
-    def choose(self, lots: Lots, searches: Sequence[Search]) -> Outcome:
+    def choose(self, lots: Lots, searches: Sequence[Reach]) -> Outcome:
         """Leaves the choices in `lots`. With no `searches`, the relaxation is only rounded."""
         programme = StagedProgramme(self.model, lots, 0, self.guide)
         outcome = relaxed = self._run(programme)
@@ -86,7 +91,7 @@ class Chooser:
             is_all = bool((core == lots.offered).all())
             outcome = whole if is_all else whole.proven_by(relaxed)
             as_demanded = not whole._replace(goals=[]).is_worse_than(relaxed._replace(goals=[]))
-            if is_all or (as_demanded and outcome.goal_gap <= 5 * NEAR):
+            if is_all or (as_demanded and (self.guide is not None or outcome.goal_gap <= 5 * NEAR)):
                 break
         return outcome
 
@@ -107,10 +112,10 @@ class Chooser:
         programme.model = replace(model, rules=[*(rule for rule in limits if not rule.hard), *goals])
         variables = settle_goals(programme, method, self.plan.orders[0].levels if self.plan.orders else ())
         stages = programme.held.copy()
-        nearest_today(programme, variables)
+        settle_ties(programme, method, variables)
         programme.guide, programme.shares = None, np.zeros((0, 0))
         programme.minimise(self.last)
-        return Outcome(demands, stages, programme.stage)
+        return Outcome(demands, stages, programme.stage, programme.pressing)
 
     def _kept(self, programme: StagedProgramme, rules: Sequence[Rule]) -> tuple[list[Rule], list[Stage]]:
         """Require the rules at their worst. Returns them as they were eased, and by how much in all."""

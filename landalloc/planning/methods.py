@@ -191,7 +191,7 @@ def model_text(plan: Plan, form: Literal["lp", "mps"]) -> str:
 
 def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Start) -> tuple[Programme, Array]:
     programme = start(model)
-    return programme, nearest_today(programme, settle_goals(programme, method, order))
+    return programme, settle_ties(programme, method, settle_goals(programme, method, order))
 
 
 def settle_goals(programme: Programme, method: Method, order: tuple[Level, ...]) -> Array:
@@ -209,17 +209,20 @@ def settle_goals(programme: Programme, method: Method, order: tuple[Level, ...])
     if model.least_change:
         least = programme.settle(model.change)
         solution = least if least.status is Status.OPTIMAL else solution
-
-    # Memberships stop at 1, so what is left to gain beyond the targets is taken last, except by max-min.
-    directed = [rule for rule in model.rules if rule.goal and rule.sense]
-    gainers = [rule for rule in directed if method != "maxmin" or rule.tolerance == 0]
-    if gainers:
-        further = programme.settle(_losses(programme, gainers))
-        solution = further if further.status is Status.OPTIMAL else solution
     return programme.values(solution)
 
 
-def nearest_today(programme: Programme, variables: Array) -> Array:
+def settle_ties(programme: Programme, method: Method, variables: Array) -> Array:
+    # Memberships stop at 1, so what is left to gain beyond the targets is taken last, except by max-min.
+    directed = [rule for rule in programme.model.rules if rule.goal and rule.sense]
+    gainers = [rule for rule in directed if method != "maxmin" or rule.tolerance == 0]
+    if gainers:
+        further = programme.settle(_losses(programme, gainers))
+        variables = programme.values(further) if further.status is Status.OPTIMAL else variables
+    return _nearest_today(programme, variables)
+
+
+def _nearest_today(programme: Programme, variables: Array) -> Array:
     """Among plans that tie with this one, that with the least sum of differences from today's hectares."""
     model, solver, today = programme.model, programme.solver, programme.model.today_ha
     if today is None:

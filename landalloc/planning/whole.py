@@ -35,6 +35,8 @@ class StagedProgramme(LotProgramme):
         self.stage = Stage(0.0, 0.0, 1.0, True)
         """The last."""
         self.held: list[Stage] = []
+        self.pressing: Array | None = None
+        """The cost of each variable in the first stage that falls short of the guide."""
         self._now = lots.total(lots.choice)
 
     def _held_at(self, objective: Linear, solution: Solution) -> float:
@@ -66,7 +68,11 @@ class StagedProgramme(LotProgramme):
             self.stage = Stage(known.objective if known else 0.0, -math.inf, 1.0, False)
             return known or relaxed
         bound, size = relaxed.objective - self.saving, self._size(objective, relaxed)
-        self.stage = Stage(max(enough, relaxed.objective), bound, size, relaxed.objective <= enough)
+        self.stage = Stage(
+            max(enough, relaxed.objective), bound, size, relaxed.objective <= enough + 1e-9 * size
+        )
+        if self.pressing is None and self.guide is not None and not self.stage.is_enough:
+            self.pressing = self.prices
         if self.nodes:
             return self._searched(objective, known, enough) or relaxed._replace(status=Status.INFEASIBLE)
         self._now = relaxed.x[self.variables]

@@ -21,7 +21,7 @@ _MOST_VARIABLES, _MOST_GOALS = 2000, 12
 _SOLVED_AGAIN, _SOLVED_AGAIN_VARIABLES = 12, 60
 
 
-_MOST_CELLS, _FEW_POINTS = 2_000_000, 10  # for a curve that is solved cell by cell
+_MOST_CELLS, _MOST_PARCELS, _FEW_POINTS = 2_000_000, 20_000, 10  # for a curve that is solved on those
 
 
 def analysed(summary: parts.PlanSummary, final: Answer) -> parts.PlanSummary:
@@ -72,7 +72,12 @@ def _trade_off(answer: Answer, final: Answer) -> parts.TradeOff | None:
     model = answer.formulation.model if by_cells else answer.formulation.by_means
     is_small = model.size <= _MOST_VARIABLES
     if by_cells and isinstance(final, MapAnswer):
-        is_small &= final.land.coverage.cells["open"] <= _MOST_CELLS
+        parcels = final.land.parcels
+        is_small &= (
+            len(parcels.names) <= _MOST_PARCELS
+            if parcels
+            else final.land.coverage.cells["open"] <= _MOST_CELLS
+        )
     names = options.trade_off or (_traded(model) if is_small or options.analysis == "full" else None)
     if options.analysis == "none" or not names:
         return None

@@ -117,7 +117,7 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
 
             figures["allocation"]["cell_by_cell"] = cell_by_cell(answer)
         for text in verdict.about_change(figures["allocation"]):
-            notes.note(text)
+            notes.note(text, quiet=True)  # the terminal has them at its end
         if caution := cautions.about_polygons(answer, figures["allocation"]):
             notes.add([caution])
         if study.erosion:

@@ -231,9 +231,7 @@ class AllocationSummary(Audit):
     cells: dict[str, int]  # by use
     unallocated_cells: int  # open cells with no use
     total_suitability: float  # of each cell for its use
-    upper_bound: (
-        float  # the most that any map with these cell counts can have; in a plan of change, of each change
-    )
+    upper_bound: float  # the most that any map can have with these cells of each use, or of each change
     gap: float  # the share of that which this map gives up
     tied_share: float  # of the cells that could take several uses, those where suitability favours none
     patches: dict[str, int]  # by use
@@ -356,6 +354,8 @@ class Summary(Figures):
 
 def jsonable(record: Record) -> Record:
     """A copy with no NumPy numbers. JSON has no infinity and no NaN, so both become null."""
+    if type(record) is str or (type(record) is float and math.isfinite(cast(float, record))):  # most are
+        return record
     value: Any = record.item() if hasattr(record, "item") else record
     if isinstance(value, dict):
         value = {key: jsonable(item) for key, item in value.items()}

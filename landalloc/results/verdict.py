@@ -111,13 +111,14 @@ def about_change(allocation: AllocationSummary) -> list[str]:
         pairs.append(("total suitability", allocation["total_suitability"], best["total_suitability"]))
         pairs.append(("hectares of change", allocation["changed_ha"], best["changed_ha"]))
         costs = [
-            f"{name} {figure(ours)} for {figure(theirs)}"
+            f"{name} {figure(ours)} in place of {figure(theirs)}"
             + (f" ({ours / theirs - 1:+.2%})" if theirs > 0 else "")
             for name, ours, theirs in pairs
-            if abs(ours - theirs) > 5e-5 * abs(theirs)
+            if abs(ours - theirs) > 1e-4 * abs(theirs)
         ]
         said.append(
-            f"Against the cell-by-cell best, with its {pieces(best['pieces'])}, this map "
+            f"The {'parcel-by-parcel' if 'parcels' in allocation else 'cell-by-cell'} best has "
+            f"{pieces(best['pieces'])}. Beside it, this map "
             + (f"has {listing(costs, most=6)}." if costs else "gives up nothing.")
         )
     if parcels := allocation.get("parcels"):

@@ -55,7 +55,7 @@ def why_unlisted(answer: MapAnswer, allocation: AllocationSummary) -> Caution | 
 def list_works(answer: MapAnswer) -> Works:
     land, uses = answer.land, list(answer.study.uses)
     lot, choice, parcels = _lots(answer)
-    lotted = Lotted(land, lot, len(choice), land.stacked())
+    lotted = Lotted(replace(land, problem=land.scored), lot, len(choice), land.stacked())
     portions, count = lotted.portions, len(choice)
     at, new = np.arange(len(portions.lot)), chosen_uses(choice[portions.lot], portions.today, len(uses))
     added = lotted.adds(at, new, portions.lot, count) - lotted.adds(at, portions.today, portions.lot, count)
@@ -88,16 +88,17 @@ def list_works(answer: MapAnswer) -> Works:
     places = _places(land.grid, lot, count)
     old_uses = _by_area(portions.lot, portions.today, portions.cells, uses, count)
     zones = _zones(answer, lot, count)
-    items = []
+    items, areas, merits = [], area_ha.tolist(), merit.tolist()
+    spent, gained = ({name: values.tolist() for name, values in part.items()} for part in (costs, effects))
     for each in order.tolist():
         item = Work(
             **{key: values[each] for key, values in places.items()},  # type: ignore[typeddict-item]
             old_use=old_uses[each],
             new_use=uses[choice[each]] if choice[each] < len(uses) else None,
-            area_ha=area_ha[each],
-            costs={name: values[each] for name, values in costs.items()},
-            effects={name: values[each] for name, values in effects.items()},
-            merit=merit[each],
+            area_ha=areas[each],
+            costs={name: values[each] for name, values in spent.items()},
+            effects={name: values[each] for name, values in gained.items()},
+            merit=merits[each],
         )
         if land.parcels and parcels is not None:
             item["parcel"] = land.parcels.names[parcels[each]]

@@ -4,7 +4,7 @@ The choices are each use, then none, then staying as it is. The variables are th
 hectares that keep a use that they are barred to, and last the preference.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -94,9 +94,16 @@ def leaves_land(formulation: Formulation, land: Land) -> bool:
     return not totals or totals[0] <= (land.problem.land.sum() - 1) * land.grid.cell_ha
 
 
-def on_a_map(rule: Rule, grain: Grain) -> Rule:
-    """A hard limit with the cell of leeway that it has on a map."""
-    return replace(grain.limit(rule), to_a_cell=False) if rule.hard else rule
+def on_a_map(rule: Rule, grain: Grain, reached: Array | None = None) -> Rule:
+    """A hard limit for lots. Of the leeway that it has on a map, an equality takes all; any other limit
+    takes only what the map that has `reached` these quantities took."""
+    if not rule.hard:
+        return rule
+    if rule.low == rule.high:
+        return grain.limit(rule)
+    if reached is None or not grain.limit(rule).is_met(reached):
+        return rule
+    return rule.firm(rule.miss(rule.form.at(reached)))
 
 
 def out_of_reach(rules: list[Rule], quantities: Array, how: str, remedy: str) -> InfeasibleError:

@@ -11,7 +11,7 @@ from landalloc.errors import figure
 from landalloc.land.land import Land
 from landalloc.land.parcels import Parcels
 from landalloc.land.tracts import piece_cells
-from landalloc.planning.choosing import Chooser, Search, carried_out
+from landalloc.planning.choosing import Chooser, Reach, carried_out
 from landalloc.planning.limits import Grain
 from landalloc.planning.lots import LotProgramme, Lots
 from landalloc.planning.methods import required_rules, solve_with
@@ -24,7 +24,7 @@ from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
-_SEARCHES = (Search(100, 50), Search(600, 300), Search(3000, 1000))
+_SEARCHES = (Reach(100, 50), Reach(600, 300), Reach(3000, 1000))
 
 
 def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> MapAnswer:
@@ -51,7 +51,7 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
         lot, lotted, offered = _in_bundles(lotted, offered, least, notes)
         lots = _lots(lotted, offered)
     grain = Grain(plan.model, relaxed.planned_quantities, land.grid.cell_ha)
-    rules = [on_a_map(rule, grain) if rule.low == rule.high else rule for rule in plan.model.rules]
+    rules = [on_a_map(rule, grain) for rule in plan.model.rules]
     outcome = Chooser(plan, replace(plan.model, rules=rules), grain, lotted.dislike).choose(lots, _SEARCHES)
 
     labels = lotted.labels(lots.choice, uses)
@@ -97,7 +97,7 @@ def _in_bundles(lotted: Lotted, offered: Array, least: int, notes: Notes) -> tup
     for use in range(problem.uses + 1):
         changes = problem.today(slice(0, len(cells))) != use
         could_change |= bool((offered[parcel[changes & (parcel != NONE)], use]).any())
-        shared[:, use] &= ~has_small_piece(cells, changes, least)
+        shared[:, use] &= ~has_small_piece(cells, len(shared), changes, least)
     bundles = replace(lotted, cells=cells, count=len(shared))
     today = bundles.portions.today_cells(len(shared))
     other_use = np.column_stack([today < today.sum(axis=1, keepdims=True), np.ones(len(today), bool)])

@@ -17,7 +17,7 @@ from landalloc.allocation.compactness import around
 from landalloc.allocation.engine import measured, staying
 from landalloc.allocation.shape import change_cover, pieces
 from landalloc.planning import Rule
-from landalloc.planning.choosing import Chooser, Outcome, Search, carried_out
+from landalloc.planning.choosing import Chooser, Outcome, Reach, carried_out
 from landalloc.planning.limits import Grain
 from landalloc.runtime.strips import Array, Store
 from landalloc.solving.answer import MapAnswer
@@ -28,14 +28,14 @@ from landalloc.vocabulary import NONE
 
 class _Round(NamedTuple):
     rimmed: float  # the share of the pieces that get rims; the others are cut into blocks
-    searches: tuple[Search, ...] = ()
+    searches: tuple[Reach, ...] = ()
     moves_blocks: bool = True
 
 
-_QUICK, _THOROUGH = (Search(120, 30),), (Search(300, 100), Search(1500, 300))
-_RELAXED = (_Round(0), _Round(1), _Round(0), _Round(1))
+_QUICK, _THOROUGH = (Reach(120, 30),), (Reach(200, 30), Reach(1500, 300))
+_RELAXED = [_Round(rimmed) for rimmed in (0, 1, 1, 0, 1, 1)]  # after two, only while the guide is better
 _EXACT = _Round(1, _QUICK, moves_blocks=False)
-_FURTHER = [each for rimmed in (1, 0, 0.5, 0.5) for each in (_Round(rimmed, _THOROUGH), _EXACT)]
+_FURTHER = [each for rimmed in (0.5, 0, 1, 0.5) for each in (_Round(rimmed, _THOROUGH), _EXACT)]
 _FEW_PIECES = 200  # that the land can hold. Each then counts, and a goal is worth more rounds
 
 # Bonuses for going the way of the land nearby, as shares of the scores' spread.
@@ -73,7 +73,9 @@ class _PieceMaker:
         # Hard limits are summed cell by cell, even where the plan took their means.
         self.grain = Grain(plan.model, guide.quantities, land.grid.cell_ha)
         pairs = zip(plan.model.rules, guide.rules, strict=True)
-        rules = [on_a_map(true, self.grain) if true.hard else planned for planned, true in pairs]
+        rules = [
+            on_a_map(true, self.grain, guide.quantities) if true.hard else planned for planned, true in pairs
+        ]
         # Ties go to the guide's hectares, unless its goals pin the cells and so leave none.
         by_scores = not (guide.gaps and land.units)
         areas_ha = plan.model.by_zone(guide.quantities) if by_scores else None
@@ -91,15 +93,19 @@ class _PieceMaker:
 
     def best(self) -> Store:
         labels: Store = np.where(self.on_land, self.today, NONE).astype(np.int16)
-        for round_ in _RELAXED:
-            labels, _ = self._improved(labels, round_)
+        for number, round_ in enumerate(_RELAXED):
+            labels, outcome = self._improved(labels, round_)
+            if number and outcome.is_enough:
+                break
+            if outcome.pressing is not None and self.land.units:
+                self.gain = self._repriced(outcome.pressing)
         labels, outcome = best, standing = self._improved(labels, _EXACT)
         is_small = self.on_land.sum() < _FEW_PIECES * self.least
         for number, round_ in enumerate(_FURTHER):
-            has_to_gain = not all(stage.is_enough for stage in standing.demands + standing.goals)
-            if not (self.broken(best) or (has_to_gain and number < (4 if is_small else 0))):
+            if not (self.broken(best) or (is_small and number < 4 and not standing.is_enough)):
                 break
-            labels, outcome = self._improved(labels, round_, number)
+            searches = round_.searches if self.broken(best) else round_.searches[:1]
+            labels, outcome = self._improved(labels, round_._replace(searches=searches), number)
             if standing.is_worse_than(outcome):
                 best, standing = labels, outcome
         return best
@@ -109,6 +115,22 @@ class _PieceMaker:
         guide, quantities = self.guide, self.land.measure(labels)
         limits = [r for r in guide.rules if not r.goal and (guide.gaps or not guide.plan.model.varies(r))]
         return [rule for rule in limits if not self.grain.limit(rule).is_met(quantities)]
+
+    def _repriced(self, costs: Array) -> Array:
+        """The gains, moved towards what each cell is worth to the goal that falls short."""
+        problem, costs = (
+            self.land.problem,
+            costs[: self.guide.quantities.size].reshape(self.guide.quantities.shape),
+        )
+        zone, layers = 0 if problem.zones is None else np.asarray(problem.zones), np.asarray(self.layers)
+        worth = np.zeros(self.gain.shape, np.float32)
+        for use in range(problem.uses):
+            scores = [np.nan_to_num(np.asarray(problem.scores)[use])] * self.land.sums_suitability
+            for cost, values in zip(costs[:, :, use], [1.0, *layers, *scores], strict=True):
+                worth[use] -= cost[zone] * values
+        worth -= np.take_along_axis(worth, self.today.clip(min=0)[None], axis=0)
+        usual = np.abs(worth[~np.isnan(self.gain)]).mean() or 1.0
+        return np.asarray(self.gain / 2 + worth / (np.abs(worth) + usual / 2), np.float32)
 
     def _leaning(self, cover: Store, radius: int, rows: slice) -> Array:
         """How much more of the land nearby goes each use's way than is left unallocated."""

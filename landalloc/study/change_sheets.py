@@ -36,7 +36,7 @@ def with_change_sheets(content: dict[str, Any], origin: Origin) -> dict[str, Any
         file = _file({part: value for part, value in entry.items() if part not in typed}, key, origin)
         merged["change"]["per_ha"][name] = document.as_content(typed)
         try:
-            for pair, value, place in _Reader(content, name, file, origin).pairs():
+            for pair, value, place in _PairReader(content, name, file, origin).pairs():
                 if pair[1] not in typed.get(pair[0], {}):
                     document.put(merged, (*key, *pair), value)
                     origin.cells[*key, *pair] = place
@@ -54,7 +54,7 @@ def _file(keys: dict[str, Any], key: Key, origin: Origin) -> TableFile:
         raise StudyError([fault._replace(key=(*key, *fault.key)) for fault in faults], origin) from None
 
 
-class _Reader:
+class _PairReader:
     def __init__(self, content: dict[str, Any], name: str, file: TableFile, origin: Origin) -> None:
         uses = content["uses"] if isinstance(content.get("uses"), dict) else {}
         labels = {str(use.get("label", "")): own for own, use in uses.items() if isinstance(use, dict)}

@@ -46,10 +46,10 @@ class Notes:
             for text in each.notes:
                 self.note(text)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, quiet: bool = False) -> None:
         if text not in self.notes:
             self.notes.append(text)
-            if not self.quiet:
+            if not (self.quiet or quiet):
                 log.info(text)
 
     @contextmanager

@@ -25,7 +25,7 @@ def weighed(result):
         ({"allocation.goal_budget": 0.1, "allocation.compactness_budget": 0.01}, 'not "joint"'),
         ({"allocation.goal_budget": 0.1, "allocation.method": "joint"}, "larger patches"),
         (
-            {"plan.trade_off": ["profit", "sediment"], "allocation.method": "joint"},
+            {"plan.trade_off": ["profit", "sediment"], "plan.analysis": "none"},
             "plan.trade_off has no effect",
         ),
         ({"scenarios.ranked.goals.profit.priority": 1}, "goals.profit.priority has no effect"),

@@ -1,0 +1,115 @@
+"""The keys of [change], and its sheets."""
+
+import openpyxl
+import pytest
+
+from landalloc import InputError, Study
+
+COSTS = {"farm": {"pasture": 100, "forest": 400.5}, "pasture": {"farm": 200, "forest": 300}}
+
+
+def loaded(valley, text, entry="costs.csv", **others):
+    (valley.folder / "costs.csv").write_text(text, "utf-8")
+    return Study.from_dict(valley.content, valley.folder).changed({"change.per_ha.cost": entry} | others)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,farm,pasture,forest\nfarm,,100,400.5\npasture,200,-,300\n",
+        ",farm,pasture,forest\nfarm,,100,400.5\npasture,200,,300\n",
+        "From \\ To;Farm;Pasture;Forest\nFARM;;100;400,5\nPasture;200;;300\n",
+        "Costs of conversion\n\nUSD/ha,farm,pasture,forest,notes\nfarm,,100,400.5,a "
+        "guess\npasture,200,,300,\n",
+        "to \\ from,farm,pasture\nfarm,,200\npasture,100,\nforest,400.5,300\n",
+        "to,farm,pasture\nfarm,,200\npasture,100,\nforest,400.5,300\n",
+        "from,to,,\n,farm,pasture,forest\nfarm,,100,400.5\npasture,200,,300\n",
+        "from,to,cost\nfarm,pasture,100\nfarm,forest,400.5\npasture,farm,200\npasture,forest,300\n",
+        "To,From,USD\npasture,farm,100\nforest,farm,400.5\nfarm,pasture,200\nforest,pasture,300\n",
+        "from,to,days,Cost "
+        "($/ha)\nfarm,pasture,1,100\nfarm,forest,2,400.5\npasture,farm,3,200\npasture,forest,4,300\n",
+    ],
+)
+def test_a_sheet_is_a_matrix_or_a_row_for_each_pair(valley, text):
+    assert loaded(valley, text).change.per_ha["cost"] == COSTS
+
+
+def test_a_workbook_may_name_the_uses_by_their_labels(valley):
+    book = openpyxl.Workbook()
+    book.active.append(["nothing", "here"])
+    for row in (["from", "Grass", "forest"], ["farm", 100, 400.5]):
+        (book["costs"] if "costs" in book else book.create_sheet("costs")).append(row)
+    book.save(valley.folder / "costs.xlsx")
+    study = loaded(valley, "", {"path": "costs.xlsx", "sheet": "costs"}, **{"uses.pasture.label": "Grass"})
+    assert study.change.per_ha["cost"] == {"farm": COSTS["farm"]}
+
+
+def test_a_pair_in_the_study_wins_over_the_sheet_which_is_an_input(valley):
+    study = loaded(valley, "from,to,cost\nfarm,pasture,100\nfarm,forest,400\n")
+    changed = study.changed({"change.per_ha.cost.farm.forest": 9})
+    assert changed.change.per_ha["cost"] == {"farm": {"forest": 9, "pasture": 100}}
+    inputs = valley.run({"change.per_ha.cost": "costs.csv"}).summary["provenance"]["inputs"]
+    assert "costs.csv" in [entry["file"] for entry in inputs]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,cost\nfarm,forrest,1\n", r'row 2, column cost: .* names "forrest".* Did you mean forest'),
+        ("from,farm,forest\nmeadow,1,2\n", r'row 2, .* names "meadow", which is not a use'),
+        ("from,farm,wood\npasture,1,2\n", r'column wood: .* names "wood"'),
+        ("from,to,cost\nfarm,forest,1\nFarm,forest,2\n", "farm to forest is already in row 2"),
+        ("from,to,cost\nfarm,forest,dear\n", '"dear" is not a number'),
+        ("from,to,cost\nfarm,forest,10%\n", "is a percentage"),
+        ("from,to,cost\nfarm,forest,1\n,pasture,2\n", "row 3, column from: the cell is empty"),
+        ("from,to,a,b\nfarm,forest,1,2\n", "needs one column named cost"),
+        ("from,to,cost per acre\nfarm,forest,1\n", "is not per hectare"),
+        ("$/acre,farm,forest\npasture,1,2\n", "is not per hectare"),
+        ("a,b\n1,2\n", "no header row with from"),
+    ],
+)
+def test_a_fault_in_a_sheet_is_named(valley, text, message):
+    with pytest.raises(InputError, match=message):
+        loaded(valley, text)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"land.current_use": None},
+            r"change\.per_ha needs the map of today's uses\. Give land\.current_use",
+        ),
+        ({"land.current_use": None, "change": {"least": True}}, r"change\.least needs the map"),
+        (
+            {"land.current_use": None, "change": None, "constraints.change.at_most": 5},
+            r"constraints\.change needs the map",
+        ),
+        ({"change.per_ha.cost.farm.forrest": 1}, r"farm\.forrest names .* Did you mean forest"),
+        ({"change.per_ha.cost.frm.forest": 1}, r"cost\.frm names .* Did you mean farm"),
+        ({"change.per_ha.cost": 5}, "Give a sheet's path, or a table"),
+        ({"change.per_ha.cost": "gone.csv"}, r"change\.per_ha\.cost: .*gone\.csv"),
+        ({"change.per_ha.cost": {"path": "a.csv", "shet": "x"}}, "shet is not a known key"),
+        ({"change.per_ha.area.farm.forest": 1}, "area is taken"),
+        ({"change.min_piece_ha": -1}, "0 or more"),
+        ({"change.min_piece_ha": 600}, r"min_piece_ha is more than any tract can hold.* 576 ha"),
+        ({"constraints.change.at_most": "15%"}, r"which is 0\. Write \"15% of land\""),
+        ({"constraints.cost.at_most": "80%"}, r"cost\.at_most is \"80%\" of today's value, which is 0"),
+        ({"goals.cost": {"at_most": "80%", "each_zone": True}, "land.zones": "zones"}, "which is 0"),
+        ({"constraints.cost.at_most": "5% of land"}, "which is hectares, but it sums something else"),
+        ({"plan.trade_off": ["profit", "cst"]}, "not a goal or a constraint with a direction"),
+    ],
+)
+def test_a_fault_in_the_keys_is_refused_by_name(valley, changes, message):
+    with pytest.raises(InputError, match=message):
+        valley.run(changes)
+
+
+def test_pairs_that_are_left_out_cost_nothing_with_a_note(valley):
+    assert not any("leaves out" in note for note in valley.run().summary["notes"])
+    result = valley.run(
+        {"change.per_ha.cost.farm.pasture": None, "constraints.cost.at_most": 0, "change.may_stay": True}
+    )
+    assert "change.per_ha.cost leaves out farm to pasture, which counts as 0." in result.summary["notes"]
+    assert result.areas_ha["pasture"] > 288
+    assert result.warnings == []
