@@ -108,7 +108,7 @@ class Valley:
     """
 
     USES = ("farm", "pasture", "forest")
-    PROFIT, SEDIMENT = np.array([100, 40, 10]), np.array([10, 4, 1])
+    PROFIT, SEDIMENT = np.array([100, 45, 10]), np.array([10, 4, 1])
     COST = np.array([[0, 100, 400], [200, 0, 300], [0, 0, 0]])
 
     def __init__(self, folder):

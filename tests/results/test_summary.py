@@ -31,7 +31,7 @@ def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(v
     for study in studies:
         assert fits(run(study).summary, summary.Summary, seen)
     for changes in ({"land.parcels": "fields"}, {"change.min_piece_ha": 4}):
-        result = valley.run(changes | {"land.zones": "zones", "constraints.cost.at_most": 30_000})
+        result = valley.run(changes | {"land.zones": "zones", "constraints": {"cost": {"at_most": 30_000}}})
         assert fits(result.summary, summary.Summary, seen)
     records = [kind for kind in vars(summary).values() if is_typeddict(kind)]
     assert seen == {key for record in records for key in record.__annotations__}

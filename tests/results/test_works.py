@@ -93,4 +93,4 @@ def test_each_zone_has_its_figures_in_the_tables_the_report_and_the_project(vall
             tables["zone_changes"].loc[str(zone), "changed_ha"] == shape["changed_ha"] == (old != new).sum()
         )
         assert tables["zones"].loc[str(zone), "current_ha"].tolist() == [144, 144, 0]
-        assert f"20,160 → {valley.PROFIT[new].sum():,}" in (out / "report.html").read_text("utf-8")
+        assert f"20,880 → {valley.PROFIT[new].sum():,}" in (out / "report.html").read_text("utf-8")

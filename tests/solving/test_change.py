@@ -26,7 +26,7 @@ def worths(valley):
 @pytest.mark.parametrize("placing", PLACINGS)
 @pytest.mark.parametrize("method", ["maxmin", "two_phase", "weighted", "priority"])
 def test_a_budget_and_a_cap_hold_on_the_map_under_every_method(valley, method, placing):
-    """Farm to pasture saves 6 t for 100, and to forest 9 t for 400. 1,209.6 t must go, on at most 172.8 ha."""
+    """Farm to pasture saves 6 t for 100, and to forest 9 t for 400. 1,209.6 t must go, on 172.8 ha."""
     limits = {"constraints.cost.at_most": 40_000, "constraints.change.at_most": "30% of land"}
     result = valley.run(STAY | limits | {"plan.method": method, "allocation.method": placing})
     assert result.areas_ha == pytest.approx({"farm": 115.2, "pasture": 403.2, "forest": 57.6})

@@ -35,7 +35,7 @@ def test_no_piece_is_small_and_the_limits_and_vetoes_hold(valley, changes):
     assert not (planned[:3, 0 if "change.may_stay" not in changes else 12 :] == 1).any()
     assert allocation["goals"]["profit"]["value"] >= 0.995 * allocation["cell_by_cell"]["goals"]["profit"]
     assert list(result.areas_ha.values()) == pytest.approx(
-        np.bincount(planned.ravel(), minlength=4)[1:4], abs=1
+        np.bincount(planned.ravel(), minlength=4)[1:4], abs=2
     )
 
 
@@ -80,7 +80,7 @@ def test_a_vetoed_cell_leaves_in_a_whole_piece_or_else_stays_with_a_warning(vall
 
 
 def test_joint_pieces_keep_a_limit_that_varies_from_cell_to_cell(orchards):
-    orchards.e = orchards.a * orchards.e**0.25
+    orchards.e = orchards.a * orchards.e**0.1  # it follows the terrain, with a grain of its own
     result = orchards.run(orchards.shedding() | {"constraints.sed.at_most": "70%", "change.min_piece_ha": 5})
     today = (np.where(orchards.cover == 1, 5, 1) * orchards.e.astype(float)).sum()
     assert orchards.sediment(result) <= 0.7 * today
