@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from landalloc.allocation.bonus import free_to_stay
+from landalloc.allocation.engine import Placement, measured
 from landalloc.allocation.portions import Portions, portions_of
 from landalloc.errors import InfeasibleError, figure, listing
 from landalloc.land.land import Land
@@ -86,6 +88,13 @@ class Lotted:
 
 def chosen_uses(choice: Array, today: Array, uses: int) -> Array:
     return np.where(choice < uses, choice, np.where(choice == uses, NONE, today))
+
+
+def placement_of(land: Land, labels: Store) -> Placement:
+    """For a map of lots, on which land may have kept a use that it is barred to."""
+    problem = land.counted(labels)
+    stayed = free_to_stay(land.work, problem, lambda rows: rows_of(labels, rows) == problem.today(rows))
+    return measured(land.work, stayed, labels)
 
 
 def leaves_land(formulation: Formulation, land: Land) -> bool:

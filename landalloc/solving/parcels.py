@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from landalloc.allocation.bonus import free_to_stay
-from landalloc.allocation.engine import measured, staying
+from landalloc.allocation.engine import staying
 from landalloc.errors import figure
 from landalloc.land.land import Land
 from landalloc.land.parcels import Parcels
@@ -17,10 +17,10 @@ from landalloc.planning.lots import LotProgramme, Lots
 from landalloc.planning.methods import required_rules, solve_with
 from landalloc.runtime.strips import Array, rows_of
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach
+from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach, placement_of
 from landalloc.solving.placing import preferences_of
 from landalloc.solving.rules import Formulation
-from landalloc.study.notes import Notes
+from landalloc.study.notes import Notes, is_slight
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
@@ -66,7 +66,7 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
         formulation,
         carried_out(plan, quantities.reshape(-1)),
         land,
-        measured(work, land.counted(labels), labels),
+        placement_of(land, labels),
         gaps=(goal_gap, outcome.preference.gap),
         relaxed=relaxed,
         parcel_choices=lots.choice[lot[:-1]],
@@ -104,7 +104,13 @@ def _in_bundles(lotted: Lotted, offered: Array, least: int, notes: Notes) -> tup
     if could_change and not (shared[:, :-1] & other_use).any():
         fault = " is more than any parcel can hold, even with its like neighbours. Lower it."
         raise notes.origin.error(("change", "min_piece_ha"), fault)
-    shared[:, -1] |= ~shared.any(axis=1)
+    if (stuck := np.asarray(~shared.any(axis=1))).any():
+        shared[stuck, -1] = True
+        notes.warn(
+            f"{stuck[lot].sum():,} parcel(s) keep a use that a veto or a mask bars on part of them, as they "
+            "are too small to change. Lower change.min_piece_ha, or accept it with change.may_stay = true.",
+            minor=is_slight(today[stuck].sum(), today.sum()),
+        )
     if tied := int((np.bincount(lot)[lot] > 1).sum()):
         notes.note(
             f"{tied:,} parcels change only together with neighbours, so that each piece has "

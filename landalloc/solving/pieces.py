@@ -14,14 +14,15 @@ import numpy as np
 from landalloc.allocation.blocks import cut, gains
 from landalloc.allocation.bonus import free_to_stay, with_bonus
 from landalloc.allocation.compactness import around
-from landalloc.allocation.engine import measured, staying
+from landalloc.allocation.engine import staying
+from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import change_cover, pieces
 from landalloc.planning import Rule
 from landalloc.planning.choosing import Chooser, Outcome, Reach, carried_out
 from landalloc.planning.limits import Grain
 from landalloc.runtime.strips import Array, Store
 from landalloc.solving.answer import MapAnswer
-from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach
+from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach, placement_of
 from landalloc.solving.placing import preferences_of
 from landalloc.vocabulary import NONE
 
@@ -52,14 +53,18 @@ def in_pieces(guide: MapAnswer, least: int) -> MapAnswer:
     if missed := maker.broken(labels):
         raise out_of_reach(missed, quantities, "in pieces of change.min_piece_ha", "allow smaller pieces")
 
-    plan, problem = guide.plan, land.counted(labels)
+    plan, placement = guide.plan, placement_of(land, labels)
     if guide.gaps and land.units:
         plan = carried_out(plan, quantities.reshape(-1))
-    elif (problem.counts != guide.placement.problem.counts).any():
+    elif (placement.problem.counts != guide.placement.problem.counts).any():
         plan = carried_out(plan, quantities[0].reshape(-1))
-    stayed = np.asarray(labels) == maker.today
-    placement = measured(work, free_to_stay(work, problem, stayed.__getitem__), labels)
     return replace(guide, plan=plan, placement=placement, relaxed=guide)
+
+
+def _leaning(problem: Problem, cover: Store, radius: int, rows: slice) -> Array:
+    """How much more of the land nearby goes each use's way than is left unallocated."""
+    share = around(cover, problem.current, problem.uses, radius, 0, rows)
+    return np.asarray(share[:-1] - share[-1])
 
 
 class _PieceMaker:
@@ -82,7 +87,7 @@ class _PieceMaker:
         self.model = replace(plan.model, rules=rules, today_ha=areas_ha)
 
         preferences, radius = preferences_of(guide.study, land), min(max(round(math.sqrt(least) / 4), 1), 16)
-        near_guide = partial(self._leaning, change_cover(work, problem, guide.placement.labels), radius)
+        near_guide = partial(_leaning, problem, change_cover(work, problem, guide.placement.labels), radius)
         is_shaped = preferences.reshapes or preferences.method == "mola"
         pull = (_FOR_A_SHAPED_GUIDE if is_shaped else _FOR_THE_GUIDE) * problem.spread
         self.liked = with_bonus(
@@ -132,18 +137,13 @@ class _PieceMaker:
         usual = np.abs(worth[~np.isnan(self.gain)]).mean() or 1.0
         return np.asarray(self.gain / 2 + worth / (np.abs(worth) + usual / 2), np.float32)
 
-    def _leaning(self, cover: Store, radius: int, rows: slice) -> Array:
-        """How much more of the land nearby goes each use's way than is left unallocated."""
-        share = around(cover, self.today, self.land.problem.uses, radius, 0, rows)
-        return np.asarray(share[:-1] - share[-1])
-
     def _improved(self, labels: Store, round_: _Round, seed: int = 0) -> tuple[Store, Outcome]:
         land, work, problem, uses = self.land, self.land.work, self.land.problem, self.land.problem.uses
         cover = np.where(self.on_land, change_cover(work, problem, labels), NONE).astype(np.int16)
         lot, offered, choice = cut(cover, self.gain, self.least, round_.rimmed, round_.moves_blocks, seed)
         preferred = self.liked
         if round_ is not _RELAXED[0]:  # which has no outlines yet
-            smooth = partial(self._leaning, cover, 1)
+            smooth = partial(_leaning, problem, cover, 1)
             preferred = with_bonus(work, preferred, smooth, _FOR_SMOOTH_OUTLINES * problem.spread)
         lotted, count = Lotted(land, lot, len(choice), self.layers, preferred.scores), len(choice)
         # A cell that has the use already would be no part of the piece.

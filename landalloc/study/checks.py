@@ -168,6 +168,10 @@ def _processes(study: Sections) -> Iterator[Fault]:
             ("outputs", "model"),
             ' cannot hold the joint method, which has a variable per cell. Use "optimal".',
         )
+    elif study.land and study.land.parcels and study.outputs.model:
+        yield Fault(
+            ("outputs", "model"), " cannot hold land.parcels, which has a variable per parcel. Remove one."
+        )
     if study.erosion:
         if not study.land:
             yield Fault(("erosion",), " needs a map. Add [land].")

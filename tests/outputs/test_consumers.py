@@ -61,6 +61,21 @@ def results(tmp_path_factory):
 
 
 @needs_qgis
+def test_qgis_shows_the_works_the_parcels_and_the_zones(valley):
+    changes = {"land.parcels": "fields", "land.zones": "zones", "uses.forest.min_ha": 90, "outputs": None}
+    out = valley.run(changes, valley.folder / "out").folder
+    found = json.loads(
+        in_qgis(Path(__file__).with_name("qgis_probe.py"), out / "project.qgz", out / "map.png")
+    )
+    layers = {Path(layer["source"]).name: layer for layer in found["layers"]}
+    assert all(layer["valid"] and layer["in_view"] for layer in found["layers"])
+    assert layers["changes.gpkg"]["renderer"] == layers["parcels.gpkg"]["renderer"] == "categorizedSymbol"
+    assert "zones.geojson" in layers
+    drawn = np.asarray(Image.open(out / "map.png").convert("RGB"))
+    assert (drawn == [0x11, 0x77, 0x33]).all(axis=2).mean() > 0.1  # the forest, which only the works show so
+
+
+@needs_qgis
 @pytest.mark.parametrize("file", ["land_use.tif", "project.qgz"])
 def test_qgis_shows_names_and_colours_with_no_step_by_hand(results, tmp_path, file):
     found = json.loads(

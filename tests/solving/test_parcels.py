@@ -63,7 +63,11 @@ def test_it_is_within_a_thousandth_of_the_full_model(tmp_path, seed, count, meth
         limits.append(LinearConstraint(np.r_[0 * sheds, 1, -1], 0))
     costs, whole = np.r_[0 * earns, 1, method == "weighted"], np.r_[np.ones(4 * count), 0, 0]
     best = milp(
-        costs, constraints=limits, integrality=whole, bounds=Bounds(0, 1), options={"mip_rel_gap": 2e-4, "node_limit": 500}
+        costs,
+        constraints=limits,
+        integrality=whole,
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 2e-4, "node_limit": 500},
     ).fun
 
     result = solved(content, tmp_path, {"plan.analysis": "none"})
