@@ -90,6 +90,7 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     problem, parcels = _narrowed(study, layers, scored, coverage)
     if barred := coverage.cells["open"] - problem.land.sum():
         text = f"{figure(barred * cell_ha)} ha of open land are barred to every use, and stay unallocated."
+        text += " No rule on change counts them." if strata else ""
         notes.warn(text, minor=is_slight(barred, coverage.cells["open"]), cause="barred to every use")
     return Land(
         layers=layers,

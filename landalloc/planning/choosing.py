@@ -102,9 +102,7 @@ class Chooser:
         if self.first:
             programme.settle(self.first)
             demands.append(programme.held.pop())
-        for rules in model.goal_families().values():
-            if alone := [rule for rule in rules if rule.tolerance == 0]:
-                programme.settle(total_form(alone).times(-alone[0].sense))
+        self._settle_unrivalled(programme, limits)
         goals = [rule for rule in model.rules if rule.goal and rule.tolerance != 0]
         if method in MAX_MIN:
             goals, beyond = self._kept(programme, goals)
@@ -116,6 +114,26 @@ class Chooser:
         programme.guide, programme.shares = None, np.zeros((0, 0))
         programme.minimise(self.last)
         return Outcome(demands, stages, programme.stage, programme.pressing)
+
+    def _settle_unrivalled(self, programme: StagedProgramme, limits: list[Rule]) -> None:
+        """As in the payoff table, a goal with no rival is not to gain by stretching a fuzzy constraint."""
+        families = (
+            [rule for rule in rules if rule.tolerance == 0] for rules in self.model.goal_families().values()
+        )
+        costs = [total_form(rules).times(-rules[0].sense) for rules in families if rules]
+        if not costs:
+            return
+        size, planned = programme.solver.size, self.plan.variables
+        self._kept(
+            programme, [rule.firm(rule.miss(rule.form.at(planned))) for rule in limits if not rule.hard]
+        )
+        first = programme.solver.size[1]
+        for cost in costs:
+            programme.settle(cost)
+        held = [programme.solver.row(row) for row in range(first, programme.solver.size[1])]
+        programme.solver.rewind(size)
+        for form, _, at_most in held:
+            programme.solver.hold(form, at_most)
 
     def _kept(self, programme: StagedProgramme, rules: Sequence[Rule]) -> tuple[list[Rule], list[Stage]]:
         """Require the rules at their worst. Returns them as they were eased, and by how much in all."""

@@ -153,6 +153,11 @@ class Solver:
         """Keep an objective at its optimum through later stages."""
         self.may_ease(self.add_row(objective, high=at_most))
 
+    def release(self) -> None:
+        """Give up the last optimum that was held."""
+        if self._held:
+            self.set_limits(self._held.pop())
+
     def may_ease(self, row: int) -> None:
         """Say that a row's limit is an optimum that was computed, and not a number that the user gave."""
         self._held.append(row)

@@ -82,8 +82,8 @@ class StagedProgramme(LotProgramme):
         return bool((objective.columns >= len(self.variables)).all())
 
     def _size(self, objective: Linear, solution: Solution) -> float:
-        """What its gap is a share of. Misses are often next to nothing, and then count as a hundredth."""
-        least = (1e-2 if self._is_of_misses(objective) else 1e-6) * self.solver.cost_unit
+        """What its gap is a share of. Misses are often next to nothing, and then count as a tenth."""
+        least = (0.1 if self._is_of_misses(objective) else 1e-6) * self.solver.cost_unit
         return max(objective.size_at(solution.x), least)
 
     def _searched(self, objective: Linear, best: Solution | None, enough: float) -> Solution | None:

@@ -113,7 +113,10 @@ def _about_change(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
             cause="vetoed land stays",
         )
     left_ha = allocation["unallocated_cells"] * allocation["cell_ha"]
-    if allocation["unallocated_cells"] > 1 and any(rule.on_change for rule in answer.rules):
+    by_choice = answer.land.problem.land.sum() - sum(
+        allocation["cells"].values()
+    )  # barred land has its warning
+    if by_choice > 1 and any(rule.on_change for rule in answer.rules):
         yield Caution(
             f"{figure(left_ha)} ha are left unallocated. The rules on change count only land that gets "
             "another use, so they leave that out.",

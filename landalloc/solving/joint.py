@@ -128,6 +128,9 @@ class _Placer:
         last = programme.variables[-self.model.size :]
         objective = Linear(last, -np.ones(len(last)))
         solution = programme.minimise(objective)
+        if solution.status is not Status.OPTIMAL:  # the last tie-break leant on the solver's tolerance
+            programme.solver.release()
+            solution = programme.minimise(objective)
         for _ in range(12):
             if solution.status is not Status.OPTIMAL:
                 raise RuntimeError("The joint programme lost its solution.")

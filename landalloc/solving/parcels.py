@@ -7,7 +7,7 @@ import numpy as np
 
 from landalloc.allocation.bonus import free_to_stay
 from landalloc.allocation.engine import staying
-from landalloc.errors import figure
+from landalloc.allocation.shape import pieces
 from landalloc.land.land import Land
 from landalloc.land.parcels import Parcels
 from landalloc.land.tracts import piece_cells
@@ -17,10 +17,11 @@ from landalloc.planning.lots import LotProgramme, Lots
 from landalloc.planning.methods import required_rules, solve_with
 from landalloc.runtime.strips import Array, rows_of
 from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.solving.bundles import in_bundles
 from landalloc.solving.lots import Lotted, leaves_land, on_a_map, out_of_reach, placement_of
 from landalloc.solving.placing import preferences_of
 from landalloc.solving.rules import Formulation
-from landalloc.study.notes import Notes, is_slight
+from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
@@ -46,30 +47,32 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
     plan = solve_with(formulation.model, study.plan.method, study.plan.orders, start)[0]
     relaxed = Answer(study, formulation, replace(plan, variables=plan.variables[:size]), start=start)
 
-    lot = np.arange(count)  # of each parcel
-    if (least := piece_cells(study.change.min_piece_ha, land.grid.cell_ha)) > 1:
-        lot, lotted, offered = _in_bundles(lotted, offered, least, notes)
-        lots = _lots(lotted, offered)
     grain = Grain(plan.model, relaxed.planned_quantities, land.grid.cell_ha)
     rules = [on_a_map(rule, grain) for rule in plan.model.rules]
-    outcome = Chooser(plan, replace(plan.model, rules=rules), grain, lotted.dislike).choose(lots, _SEARCHES)
+    chooser = Chooser(plan, replace(plan.model, rules=rules), grain, lotted.dislike)
+    outcome = chooser.choose(lots, _SEARCHES)
+    labels, choices = lotted.labels(lots.choice, uses), lots.choice
 
-    labels = lotted.labels(lots.choice, uses)
+    least = piece_cells(study.change.min_piece_ha, land.grid.cell_ha)
+    if is_bundled := least > 1 and bool(pieces(work, land.problem, labels, least).short.any()):
+        lot, lotted, offered = in_bundles(lotted, offered, choices, least, notes)
+        outcome = chooser.choose(bundles := _lots(lotted, offered), _SEARCHES).proven_by(outcome)
+        labels, choices = lotted.labels(bundles.choice, uses), bundles.choice[lot]
+
     quantities = land.measure(labels)
     required = required_rules(formulation.model, plan.method)
     if missed := [rule for rule in required if not grain.limit(rule).is_met(quantities)]:
-        how = "with whole parcels" + " in pieces of change.min_piece_ha" * (least > 1)
+        how = "with whole parcels" + " in pieces of change.min_piece_ha" * is_bundled
         raise out_of_reach(missed, quantities, how, "split the largest parcels")
-    goal_gap = max(outcome.goal_gap, _loss(relaxed, quantities)) if len(offered) < count else outcome.goal_gap
     return MapAnswer(
         study,
         formulation,
         carried_out(plan, quantities.reshape(-1)),
         land,
         placement_of(land, labels),
-        gaps=(goal_gap, outcome.preference.gap),
+        gaps=(outcome.goal_gap, outcome.preference.gap),
         relaxed=relaxed,
-        parcel_choices=lots.choice[lot[:-1]],
+        parcel_choices=choices[:-1],
     )
 
 
@@ -79,55 +82,3 @@ def _lots(lotted: Lotted, offered: Array) -> Lots:
     is_pure = (today > 0).sum(axis=1) == 1
     offered[is_pure & offered[:, -1], today[is_pure & offered[:, -1]].argmax(axis=1)] = False
     return lotted.lots(offered, offered.shape[1] - 1 - offered[:, ::-1].argmax(axis=1))
-
-
-def _in_bundles(lotted: Lotted, offered: Array, least: int, notes: Notes) -> tuple[Array, Lotted, Array]:
-    """Each parcel's lot, the lots, and the choices of theirs that leave no small piece."""
-    from landalloc.allocation.bundles import bundled, has_small_piece  # with scipy.ndimage
-
-    land, parcel, problem = lotted.land, np.asarray(lotted.cells), lotted.land.problem
-    today = lotted.portions.today_cells(lotted.count)
-    kind = np.unique(np.column_stack([today.argmax(axis=1), offered]), axis=0, return_inverse=True)[1].ravel()
-    kind[-1] = NONE  # the land in no parcel
-    lot = bundled(parcel, today.sum(axis=1), kind, least)
-    cells = np.append(lot, NONE).astype(np.int32)[parcel]
-    shared = np.zeros((lot.max() + 1, offered.shape[1]), bool)
-    shared[lot] = offered
-    could_change = False
-    for use in range(problem.uses + 1):
-        changes = problem.today(slice(0, len(cells))) != use
-        could_change |= bool((offered[parcel[changes & (parcel != NONE)], use]).any())
-        shared[:, use] &= ~has_small_piece(cells, len(shared), changes, least)
-    bundles = replace(lotted, cells=cells, count=len(shared))
-    today = bundles.portions.today_cells(len(shared))
-    other_use = np.column_stack([today < today.sum(axis=1, keepdims=True), np.ones(len(today), bool)])
-    if could_change and not (shared[:, :-1] & other_use).any():
-        fault = " is more than any parcel can hold, even with its like neighbours. Lower it."
-        raise notes.origin.error(("change", "min_piece_ha"), fault)
-    if (stuck := np.asarray(~shared.any(axis=1))).any():
-        shared[stuck, -1] = True
-        notes.warn(
-            f"{stuck[lot].sum():,} parcel(s) keep a use that a veto or a mask bars on part of them, as they "
-            "are too small to change. Lower change.min_piece_ha, or accept it with change.may_stay = true.",
-            minor=is_slight(today[stuck].sum(), today.sum()),
-        )
-    if tied := int((np.bincount(lot)[lot] > 1).sum()):
-        notes.note(
-            f"{tied:,} parcels change only together with neighbours, so that each piece has "
-            f"{figure(least * land.grid.cell_ha)} ha."
-        )
-    return lot, bundles, shared
-
-
-def _loss(relaxed: Answer, quantities: Array) -> float:
-    """The most that a goal has lost. Bundles narrow the choice, so a bound among them alone proves less."""
-    pairs = [
-        (rule, value)
-        for rule, value in zip(relaxed.rules, relaxed.planned_values, strict=True)
-        if not rule.hard
-    ]
-    lost = [
-        (rule.miss(rule.form.at(quantities)) - rule.miss(value)) / (rule.tolerance or abs(value) or 1.0)
-        for rule, value in pairs
-    ]
-    return max(lost, default=0.0)
