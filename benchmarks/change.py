@@ -15,7 +15,7 @@ from benchmarks.common import best_time, process, row, table
 from benchmarks.joint import PER_HA, landscape, write
 from tests.oracles import smooth_landscape
 
-SIDE, PATIENCE = 1000, 120
+SIDE, PATIENCE = 1000, 60
 EVEN = {f"uses.u{use}.per_ha.{goal}": times[use] for goal, times in PER_HA.items() for use in range(6)}
 
 

@@ -38,9 +38,9 @@ class Outcome(NamedTuple):
     preference: Stage
     pressing: Array | None  # as a relaxed programme has it
 
-    def is_worse_than(self, other: Outcome) -> bool:
+    def is_worse_than(self, other: Outcome, by: float = NEAR) -> bool:
         for ours, theirs in zip(self.demands + self.goals, other.demands + other.goals, strict=True):
-            if abs(ours.value - theirs.value) > NEAR * min(ours.size, theirs.size):
+            if abs(ours.value - theirs.value) > by * min(ours.size, theirs.size):
                 return ours.value > theirs.value
         return False
 
@@ -112,6 +112,7 @@ class Chooser:
         stages = programme.held.copy()
         settle_ties(programme, method, variables)
         programme.guide, programme.shares = None, np.zeros((0, 0))
+        programme.tolerance = NEAR / 4
         programme.minimise(self.last)
         return Outcome(demands, stages, programme.stage, programme.pressing)
 

@@ -109,6 +109,7 @@ class LotProgramme(GroupedProgramme):
         one_each = sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
         entries = sparse.hstack([options, one_each], "csr")
         into = np.concatenate([self._sums, rows])[entries.indices]
+        self.solver.start_afresh()
         return self.solver.add_sparse_columns(entries.indptr[:-1], into, entries.data)[: offered.sum()]
 
     def _record(self, solution: Solution) -> None:

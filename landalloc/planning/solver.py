@@ -29,6 +29,7 @@ _OPTIONS = {
 _FAINT = 2.0**-14  # beside the largest, a term this small has too few digits left above the tolerances
 # Primal simplex comes first, as each stage starts from a feasible basis; then dual; then interior point.
 _WAYS = (("choose", "simplex", 4), ("off", "simplex", 1), ("on", "ipm", 1))
+_COLD = ("on", "simplex", 1)
 
 
 class Status(Enum):
@@ -110,6 +111,7 @@ class Solver:
         self._held: list[int] = []
         self.cost_unit, self._tolerance = 1.0, _TOLERANCE
         self._highs: Any = None
+        self._is_cold = False
 
     @property
     def size(self) -> tuple[int, int]:
@@ -224,6 +226,11 @@ class Solver:
         del self._names[columns:], self._rows[rows:], self._row_unit[rows:]
         self._held = [row for row in self._held if row < rows]
 
+    def start_afresh(self) -> None:
+        """Where most columns are new, the last basis only hinders: the next solve presolves, and is dual."""
+        self._model().clearSolver()
+        self._is_cold = True
+
     def minimise(self, objective: Linear, feasible: bool | None = None) -> Solution:
         """`feasible` says whether a solution is known to exist. By default it is once an optimum is held."""
         model = self._set_costs(objective)
@@ -277,7 +284,8 @@ class Solver:
         known |= dict.fromkeys([statuses.kOptimal, statuses.kModelEmpty], Status.OPTIMAL)
         seen: list[Status] = []
         missed = False
-        for way in _WAYS:  # anything but an optimum is tried afresh, until two ways agree
+        ways, self._is_cold = (_COLD, *_WAYS[1:]) if self._is_cold else _WAYS, False
+        for way in ways:  # anything but an optimum is tried afresh, until two ways agree
             for option, value in zip(("presolve", "solver", "simplex_strategy"), way, strict=True):
                 self._highs.setOptionValue(option, value)
             self._highs.run()

@@ -37,6 +37,10 @@ _QUICK, _THOROUGH = (Reach(120, 30),), (Reach(200, 30), Reach(1500, 300))
 _RELAXED = [_Round(rimmed) for rimmed in (0, 1, 1, 0, 1, 1)]  # after two, only while the guide is better
 _EXACT = _Round(1, _QUICK, moves_blocks=False)
 _FURTHER = [each for rimmed in (0.5, 0, 1, 0.5) for each in (_Round(rimmed, _THOROUGH), _EXACT)]
+_MOST_AREAS = (
+    200  # of a use in a zone, that are each held near the guide's; beyond that, only each use's total
+)
+_WORTH_A_ROUND = 0.002  # of a goal, gained in two rounds
 _FEW_PIECES = 200  # that the land can hold. Each then counts, and a goal is worth more rounds
 
 # Bonuses for going the way of the land nearby, as shares of the scores' spread.
@@ -83,8 +87,9 @@ class _PieceMaker:
         ]
         # Ties go to the guide's hectares, unless its goals pin the cells and so leave none.
         by_scores = not (guide.gaps and land.units)
-        areas_ha = plan.model.by_zone(guide.quantities) if by_scores else None
-        self.model = replace(plan.model, rules=rules, today_ha=areas_ha)
+        areas_ha = plan.model.by_zone(guide.quantities)
+        areas_ha = areas_ha if areas_ha.size <= _MOST_AREAS else areas_ha.sum(axis=0, keepdims=True)
+        self.model = replace(plan.model, rules=rules, today_ha=areas_ha if by_scores else None)
 
         preferences, radius = preferences_of(guide.study, land), min(max(round(math.sqrt(least) / 4), 1), 16)
         near_guide = partial(_leaning, problem, change_cover(work, problem, guide.placement.labels), radius)
@@ -98,10 +103,13 @@ class _PieceMaker:
 
     def best(self) -> Store:
         labels: Store = np.where(self.on_land, self.today, NONE).astype(np.int16)
-        for number, round_ in enumerate(_RELAXED):
+        earlier: list[Outcome] = []
+        for round_ in _RELAXED:
             labels, outcome = self._improved(labels, round_)
-            if number and outcome.is_enough:
+            has_stalled = len(earlier) > 1 and not earlier[-2].is_worse_than(outcome, _WORTH_A_ROUND)
+            if earlier and (outcome.is_enough or has_stalled):
                 break
+            earlier.append(outcome)
             if outcome.pressing is not None and self.land.units:
                 self.gain = self._repriced(outcome.pressing)
         labels, outcome = best, standing = self._improved(labels, _EXACT)
