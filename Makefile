@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/landalloc run demo/study.toml --out results
 
 test: .venv/installed-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Parcels beside HiGHS on the full model, and pieces beside the same run without them."""
 
 import json
+import multiprocessing
 import sys
 import tempfile
 import time
@@ -46,6 +47,15 @@ def full_model(codes: np.ndarray, layers: np.ndarray, goals: dict) -> tuple[floa
     return time.perf_counter() - start, -found.fun if found.success else None
 
 
+def patiently(*arguments: object) -> tuple[float, float | None]:
+    """In a process of its own, since HiGHS does not look at its clock while it presolves."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(full_model, arguments).get(PATIENCE + 5)
+        except multiprocessing.TimeoutError:
+            return PATIENCE, None
+
+
 def peak_gib(study: landalloc.Study, folder: Path) -> float:
     (folder / "study.json").write_text(json.dumps(study.origin.content))
     script = "import json, sys, landalloc as l; "
@@ -61,7 +71,7 @@ def parcels(study: landalloc.Study, maps: np.ndarray, folder: Path) -> None:
             own, start = study.changed(changes | {"land.parcels": "fields.tif"}), time.perf_counter()
             summary = landalloc.run(own).summary
             seconds = time.perf_counter() - start
-            theirs, best = full_model(codes, layers, summary["plan"]["goals"])
+            theirs, best = patiently(codes, layers, summary["plan"]["goals"])
             assert best is None or summary["allocation"]["satisfaction"] >= 0.999 * best
             ratio = f"{'' if best else 'over '}{theirs / seconds:.2g}"
             row(

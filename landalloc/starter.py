@@ -183,7 +183,7 @@ def _study_text(draft: _Draft, stack: Layers, file_name: str) -> str:
         uses.append(_use_text(name, codes, flatness + 1, criteria))
     return _TEMPLATE.format(
         file=file_name,
-        keep="keep_current = 0.2  # a bonus for leaving a cell as it is\n" if "cover" in maps else "",
+        keep=_ON_CHANGE if "cover" in maps else "",
         layers="\n".join(
             _layer_text(name, layer, draft.remarks.get(name)) for name, layer in draft.layers.items()
         ),
@@ -291,3 +291,11 @@ sediment = {{ sense = "min" }}
 method = "optimal"
 compactness_budget = 0.005  # spend 0.5% of total suitability on larger patches
 {keep}"""
+
+_ON_CHANGE = """keep_current = 0.2  # a bonus for leaving a cell as it is
+
+# [change]
+# may_stay = true  # land may keep today's use in spite of a veto
+# least = true  # of equally good answers, the one that changes the least land
+# min_piece_ha = 2  # land changes only in pieces this large, which are listed in changes.gpkg
+"""

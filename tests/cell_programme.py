@@ -11,7 +11,7 @@ class CellByCell:
     def __init__(self, allowed, extra=0):
         self.use, self.cell = np.nonzero(allowed)
         self.size, self.rows = len(self.use) + extra, []
-        self.held, self.slack = [], 1e-9
+        self.held, self.slack, self.seconds = [], 1e-9, 20
         entries = np.ones(len(self.use)), (self.cell, np.arange(len(self.use)))
         self.one_use_each = LinearConstraint(sparse.csr_array(entries, (allowed.shape[1], self.size)), ub=1)
 
@@ -47,7 +47,7 @@ class CellByCell:
             constraints=[one_use_each, LinearConstraint(matrix / sizes, ub=limits)],
             integrality=(np.arange(self.size) < len(self.use)) * whole,
             bounds=Bounds(0, np.inf),
-            options={"time_limit": 20},
+            options={"time_limit": self.seconds},
         )
         if found.x is None and self.held and self.slack < 1e-5:  # an optimum is a rounding error out of reach
             self.slack *= 10

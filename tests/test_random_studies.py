@@ -257,6 +257,7 @@ def on_parcels(draw, rules, extra=0):
         return np.vstack([worth, stays]) @ inside.T
 
     programme = CellByCell(allowed, extra)
+    programme.seconds = 3  # what it has found by then is still a choice of parcels that ours must match
     programme.keep(Sum("no parcel", np.ones(allowed.shape) * (codes == 0), low=float(0 in codes)))
     return programme, [replace(rule, worth=summed(rule.worth)) for rule in rules]
 

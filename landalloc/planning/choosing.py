@@ -98,7 +98,10 @@ class Chooser:
     def _run(self, programme: StagedProgramme) -> Outcome:
         """Whole lots may not reach what the plan did, so each demand is eased as far as it must be."""
         model, method = self.model, self.plan.method
-        limits, demands = self._kept(programme, [rule for rule in model.rules if not rule.goal])
+        # Limits on hectares go first: one that varies may have been planned by its mean, and be out of reach.
+        limits, demands = self._kept(programme, [r for r in model.rules if not (r.goal or model.varies(r))])
+        varying, missed = self._kept(programme, [r for r in model.rules if not r.goal and model.varies(r)])
+        limits, demands = limits + varying, demands + missed
         if self.first:
             programme.settle(self.first)
             demands.append(programme.held.pop())
@@ -118,16 +121,14 @@ class Chooser:
 
     def _settle_unrivalled(self, programme: StagedProgramme, limits: list[Rule]) -> None:
         """As in the payoff table, a goal with no rival is not to gain by stretching a fuzzy constraint."""
-        families = (
-            [rule for rule in rules if rule.tolerance == 0] for rules in self.model.goal_families().values()
-        )
-        costs = [total_form(rules).times(-rules[0].sense) for rules in families if rules]
+        families = self.model.goal_families().values()
+        unrivalled = [[rule for rule in rules if rule.tolerance == 0] for rules in families]
+        costs = [total_form(rules).times(-rules[0].sense) for rules in unrivalled if rules]
         if not costs:
             return
         size, planned = programme.solver.size, self.plan.variables
-        self._kept(
-            programme, [rule.firm(rule.miss(rule.form.at(planned))) for rule in limits if not rule.hard]
-        )
+        as_planned = [rule.firm(rule.miss(rule.form.at(planned))) for rule in limits if not rule.hard]
+        self._kept(programme, as_planned)
         first = programme.solver.size[1]
         for cost in costs:
             programme.settle(cost)

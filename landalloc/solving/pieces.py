@@ -37,9 +37,7 @@ _QUICK, _THOROUGH = (Reach(120, 30),), (Reach(200, 30), Reach(1500, 300))
 _RELAXED = [_Round(rimmed) for rimmed in (0, 1, 1, 0, 1, 1)]  # after two, only while the guide is better
 _EXACT = _Round(1, _QUICK, moves_blocks=False)
 _FURTHER = [each for rimmed in (0.5, 0, 1, 0.5) for each in (_Round(rimmed, _THOROUGH), _EXACT)]
-_MOST_AREAS = (
-    200  # of a use in a zone, that are each held near the guide's; beyond that, only each use's total
-)
+_MOST_AREAS = 200  # of a use in a zone, each held near the guide's; with more, only each use's total is
 _WORTH_A_ROUND = 0.002  # of a goal, gained in two rounds
 _FEW_PIECES = 200  # that the land can hold. Each then counts, and a goal is worth more rounds
 
@@ -95,9 +93,8 @@ class _PieceMaker:
         near_guide = partial(_leaning, problem, change_cover(work, problem, guide.placement.labels), radius)
         is_shaped = preferences.reshapes or preferences.method == "mola"
         pull = (_FOR_A_SHAPED_GUIDE if is_shaped else _FOR_THE_GUIDE) * problem.spread
-        self.liked = with_bonus(
-            work, staying(work, free_to_stay(work, problem), preferences), near_guide, pull
-        )
+        liked = staying(work, free_to_stay(work, problem), preferences)
+        self.liked = with_bonus(work, liked, near_guide, pull)
         preferred = staying(work, guide.placement.problem, preferences)
         self.gain = gains(work, preferred, near_guide(slice(0, len(self.today))), by_scores, self.leaves_land)
 
@@ -112,6 +109,9 @@ class _PieceMaker:
             earlier.append(outcome)
             if outcome.pressing is not None and self.land.units:
                 self.gain = self._repriced(outcome.pressing)
+        return self._made_exact(labels)
+
+    def _made_exact(self, labels: Store) -> Store:
         labels, outcome = best, standing = self._improved(labels, _EXACT)
         is_small = self.on_land.sum() < _FEW_PIECES * self.least
         for number, round_ in enumerate(_FURTHER):
@@ -131,10 +131,8 @@ class _PieceMaker:
 
     def _repriced(self, costs: Array) -> Array:
         """The gains, moved towards what each cell is worth to the goal that falls short."""
-        problem, costs = (
-            self.land.problem,
-            costs[: self.guide.quantities.size].reshape(self.guide.quantities.shape),
-        )
+        problem, quantities = self.land.problem, self.guide.quantities
+        costs = costs[: quantities.size].reshape(quantities.shape)
         zone, layers = 0 if problem.zones is None else np.asarray(problem.zones), np.asarray(self.layers)
         worth = np.zeros(self.gain.shape, np.float32)
         for use in range(problem.uses):
@@ -162,9 +160,7 @@ class _PieceMaker:
 
         must_leave = land.coverage.vetoed_cells and not self.guide.study.change.may_stay
         first, guide = lotted.vetoed if must_leave else None, np.append(self.guide.quantities, [0.0, 0.0])
-        lots, chooser = (
-            lotted.lots(offered, choice),
-            Chooser(self.guide.plan, self.model, self.grain, lotted.dislike, first, guide),
-        )
+        chooser = Chooser(self.guide.plan, self.model, self.grain, lotted.dislike, first, guide)
+        lots = lotted.lots(offered, choice)
         outcome = chooser.choose(lots, round_.searches)
         return lotted.labels(lots.choice, uses), outcome

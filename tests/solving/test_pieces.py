@@ -111,3 +111,9 @@ def test_threads_and_memory_change_nothing(valley, changes):
 def test_too_little_memory_is_said_first(valley):
     with pytest.raises(ValueError, match=r"Making pieces of change\.min_piece_ha needs .* --memory"):
         valley.run(PIECES | {"land.cell_size_m": 5}, memory="16MiB")
+
+
+def test_a_limit_that_was_averaged_is_kept_by_the_cells(orchards):
+    keys = orchards.shedding() | {"allocation.method": "optimal", "change.min_piece_ha": 5}
+    kept = orchards.run(keys | {"constraints.sed.at_most": 25_000})
+    assert orchards.sediment(kept) <= 25_000
