@@ -40,7 +40,7 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
             f' is "joint", which takes up to {partition.MAX_CELLS:,} cells. Use "optimal".',
         )
     if study.change.min_piece_ha:
-        size = (110 + 24 * len(study.uses)) * cells  # as measured
+        size = (130 + 24 * len(study.uses)) * cells  # as measured
         work.require("Making pieces of change.min_piece_ha", size, "Give a larger land.cell_size_m")
     if outputs.polygons:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")

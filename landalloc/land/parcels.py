@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ from landalloc.runtime.strips import Array, Store, rows_of
 from landalloc.study.change import Change
 from landalloc.study.layers import Layer
 from landalloc.study.notes import is_slight
+from landalloc.study.queries import varying_layers
 from landalloc.vocabulary import NONE
 
 if TYPE_CHECKING:
@@ -85,7 +87,11 @@ def find_parcels(
     if len(fractions := codes[codes % 1 != 0]) and of_shapes is None:
         remedy = "Give a raster with a whole number for each parcel."
         raise notes.origin.error(KEY, f" holds values such as {fractions[0]:g}, which are no codes. {remedy}")
-    size = (400 + 150 * problem.uses) * len(codes)
+    study = layers.files.study
+    size = (9500 + 100 * problem.uses * (3 + len(varying_layers(study)))) * len(
+        codes
+    )  # as measured, with outputs
+    size += 10 * math.prod(shape) * (of_shapes is None)  # to trace them
     work.require(f"Planning {len(codes):,} parcels", size, "Merge parcels, or plan a part of the land")
 
     def number(found: Array) -> Array:

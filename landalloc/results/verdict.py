@@ -123,7 +123,8 @@ def about_change(allocation: AllocationSummary) -> list[str]:
         )
     if parcels := allocation.get("parcels"):
         said.append(
-            f"No answer in whole parcels is better by more than {math.ceil(1e5 * parcels['gap']) / 1e5:.3%}."
+            "No answer in whole parcels is better by more than "
+            f"{math.ceil(1e5 * parcels['gap'] - 0.01) / 1e5:.3%}."
         )
     return said
 

@@ -3,11 +3,11 @@
 import base64
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -40,10 +40,15 @@ class Atlas:
     pictures: dict[str, Picture]  # by file name
     bounds: Bounds
 
-    def point(self, x: float, y: float) -> tuple[float, float]:
-        """In a drawing that is 1000 wide."""
-        left, _, right, top = self.bounds
-        return round(1000 * (x - left) / (right - left), 1), round(1000 * (top - y) / (right - left), 1)
+    def numbers(self, works: Sequence[Mapping[str, Any]]) -> list[tuple[float, float, int]]:
+        """Where the works' numbers go, in a drawing 1000 wide. One that would cover another is left off."""
+        (left, _, right, top), placed = self.bounds, list[tuple[float, float, int]]()
+        for work in works:
+            x, y = (1000 * each / (right - left) for each in (work["x"] - left, top - work["y"]))
+            x, y = round(min(x + 7, 965), 1), round(max(y - 7, 20), 1)
+            if all(abs(x - across) > 34 or abs(y - down) > 22 for across, down, _ in placed):
+                placed.append((x, y, work["order"]))
+        return placed
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length, as a share of the width and in words."""
