@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
         """With the bounds of a run on a wider choice."""
 
         def bounded(ours: Stage, theirs: Stage) -> Stage:
-            return ours._replace(bound=theirs.bound, size=max(ours.size, theirs.size))
+            return ours._replace(bound=theirs.bound, size=theirs.size)
 
         goals = list(map(bounded, self.goals, other.goals))
         return self._replace(goals=goals, preference=bounded(self.preference, other.preference))

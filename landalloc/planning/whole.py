@@ -60,14 +60,16 @@ class StagedProgramme(LotProgramme):
         if of_misses and (objective.values >= 0).all():
             enough = max(enough, 0.0)
         if known and known.objective <= enough + 1e-11 * max(objective.size_at(known.x), of_misses):
-            self.stage = Stage(max(enough, known.objective), enough, self._size(objective, known), True)
+            self.stage = Stage(
+                max(enough, known.objective), enough, self._size(objective, known.objective), True
+            )
             return known
 
         relaxed = super().minimise(objective)
         if relaxed.status is not Status.OPTIMAL:
             self.stage = Stage(known.objective if known else 0.0, -math.inf, 1.0, False)
             return known or relaxed
-        bound, size = relaxed.objective - self.saving, self._size(objective, relaxed)
+        bound, size = relaxed.objective - self.saving, self._size(objective, relaxed.objective)
         self.stage = Stage(
             max(enough, relaxed.objective), bound, size, relaxed.objective <= enough + 1e-9 * size
         )
@@ -81,10 +83,10 @@ class StagedProgramme(LotProgramme):
     def _is_of_misses(self, objective: Linear) -> bool:
         return bool((objective.columns >= len(self.variables)).all())
 
-    def _size(self, objective: Linear, solution: Solution) -> float:
+    def _size(self, objective: Linear, value: float) -> float:
         """What its gap is a share of. Misses are often next to nothing, and then count as a tenth."""
         least = (0.1 if self._is_of_misses(objective) else 1e-6) * self.solver.cost_unit
-        return max(objective.size_at(solution.x), least)
+        return max(abs(value), least)
 
     def _searched(self, objective: Linear, best: Solution | None, enough: float) -> Solution | None:
         lots, (relaxed, bound, size, _), solver_size = self.lots, self.stage, self.solver.size
@@ -105,5 +107,5 @@ class StagedProgramme(LotProgramme):
             # Later stages could not match a lucky sum of whole lots, so they need only come near its bound.
             if value > relaxed + 1e-9 * size and gap:
                 value = max(value, relaxed + NEAR * size)
-            self.stage = Stage(value, bound, size, value <= enough + 1e-9 * size)
+            self.stage = Stage(value, bound, self._size(objective, bound), value <= enough + 1e-9 * size)
         return best

@@ -4,7 +4,7 @@ The choices are each use, then none, then staying as it is. The variables are th
 hectares that keep a use that they are barred to, and last the preference.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -91,8 +91,8 @@ def chosen_uses(choice: Array, today: Array, uses: int) -> Array:
 
 
 def placement_of(land: Land, labels: Store) -> Placement:
-    """For a map of lots, on which land may have kept a use that it is barred to."""
-    problem = land.counted(labels)
+    """For a map of lots, on which land may have kept a use that it is barred to. Its bound is for any map."""
+    problem = replace(land.scored, counts=land.counted(labels).counts)
     stayed = free_to_stay(land.work, problem, lambda rows: rows_of(labels, rows) == problem.today(rows))
     return measured(land.work, stayed, labels)
 

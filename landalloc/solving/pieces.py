@@ -48,7 +48,7 @@ _FOR_THE_GUIDE, _FOR_A_SHAPED_GUIDE, _FOR_SMOOTH_OUTLINES = 0.01, 0.5, 0.02
 def in_pieces(guide: MapAnswer, least: int) -> MapAnswer:
     land, work = guide.land, guide.land.work
     if not pieces(work, land.problem, guide.placement.labels, least).short.any():
-        return replace(guide, relaxed=guide)
+        return replace(guide, placement=placement_of(land, guide.placement.labels), relaxed=guide)
     maker = _PieceMaker(guide, least)
     labels = maker.best()
     quantities = land.measure(labels)

@@ -33,7 +33,12 @@ CASES = {
         "outputs.ranks": True,
     },
     "compact": {"allocation.compactness_budget": 0.01, "uses.farm.min_patch_ha": 1, "land.cell_size_m": 25},
-    "pieces": {"change.min_piece_ha": 5, "change.least": True, "land.zones": "zones.gpkg"},
+    "pieces": {
+        "change.min_piece_ha": 5,
+        "land.cell_size_m": 12,
+        "change.least": True,
+        "land.zones": "zones.gpkg",
+    },
     "parcels": {"land.parcels": "zones.gpkg", "change.may_stay": True, "outputs.project": True},
     "joint": {
         "allocation.method": "joint",
