@@ -264,6 +264,9 @@ def better_plan(plan: Plan) -> Plan | None:
         most = plan.model.change.at(plan.variables) + 1e-9 * programme.unit_ha
         rules.append(Rule("change.least", plan.model.change, high=most))
     method = "two_phase" if plan.method == "maxmin" else plan.method
-    rival = solve(replace(plan.model, rules=rules), method, [order.levels for order in plan.orders[:1]])
+    try:
+        rival = solve(replace(plan.model, rules=rules), method, [order.levels for order in plan.orders[:1]])
+    except InfeasibleError:  # the plan itself is a rounding error out of reach, so nothing is better
+        return None
     losses = _losses(programme, goals)
     return rival if losses.at(rival.variables) < losses.at(plan.variables) - 1e-5 else None

@@ -97,10 +97,10 @@ def placement_of(land: Land, labels: Store) -> Placement:
     return measured(land.work, stayed, labels)
 
 
-def leaves_land(formulation: Formulation, land: Land) -> bool:
-    """Whether the study may leave land unallocated that some use could take."""
+def leaves_land(formulation: Formulation, land: Land, cells: float = 1e-6) -> bool:
+    """Whether the study may leave so many `cells` unallocated that some use could take."""
     totals = [rule.low for rule in formulation.model.rules if rule.name == "plan.total_ha"]
-    return not totals or totals[0] <= (land.problem.land.sum() - 1) * land.grid.cell_ha
+    return not totals or totals[0] <= (land.problem.land.sum() - cells) * land.grid.cell_ha
 
 
 def on_a_map(rule: Rule, grain: Grain, reached: Array | None = None) -> Rule:

@@ -75,7 +75,7 @@ class _PieceMaker:
         self.guide, self.land, self.least = guide, land, least
         self.today, self.layers = np.asarray(problem.current), land.stacked()
         self.on_land = ~np.isnan(np.asarray(problem.scores)).all(axis=0)
-        self.leaves_land = leaves_land(guide.formulation, land)
+        self.leaves_land = leaves_land(guide.formulation, land, 1)
 
         # Hard limits are summed cell by cell, even where the plan took their means.
         self.grain = Grain(plan.model, guide.quantities, land.grid.cell_ha)

@@ -180,3 +180,7 @@ def test_a_file_with_no_parcel_on_the_land_is_refused(valley, shapes, message):
         valley.run({"land.parcels": save(valley.folder / "fields.gpkg", shapes)})
     with pytest.raises(InputError, match="which are no codes"):
         valley.run({"land.parcels": "forest"})
+
+
+def test_a_total_that_is_a_part_of_a_cell_short_of_the_land_is_all_of_it(valley):
+    assert (valley.run(FIELDS | {"plan.total_ha": 575.99}).land_use < 4).all()
