@@ -103,7 +103,8 @@ def _verdicts(summary: Summary) -> Iterator[str]:
         share = f"{1 - allocation['gap']:.2%} of the upper bound, {allocation['upper_bound']:,.1f}"
         if verdict.is_tied(allocation):
             share = "the uses tie nearly everywhere"
-        yield f"Total suitability {allocation['total_suitability']:,.1f} ({allocation['method']}): {share}"
+        method = "whole parcels" if "parcels" in allocation else allocation["method"]
+        yield f"Total suitability {allocation['total_suitability']:,.1f} ({method}): {share}"
         changed = ""
         if "changed_ha" in allocation:
             changed = (
