@@ -44,6 +44,11 @@ def parcel_codes(source: str | Layer, layers: Layers) -> tuple[Values, Array | N
     layer, notes = layers.files.layer(source), layers.notes
     file = layers.files.vector(layer) if layer.path else None
     if file is None or layer.given("lookup", "codes") or layer.buffer_m:
+        if (shapes := layers.files.vector(layer)) and shapes.values is None:
+            remedy = "Name the file itself, with no buffer_m, or give its layer a field."
+            raise notes.origin.error(
+                KEY, f" is made from polygons as a mask, which is all one parcel. {remedy}"
+            )
         return _without_background(layer, layers), None
     if not file.has_area:
         raise notes.origin.error(KEY, " holds no polygon. Give the fields' outlines, or a raster of codes.")
@@ -87,11 +92,8 @@ def find_parcels(
     if len(fractions := codes[codes % 1 != 0]) and of_shapes is None:
         remedy = "Give a raster with a whole number for each parcel."
         raise notes.origin.error(KEY, f" holds values such as {fractions[0]:g}, which are no codes. {remedy}")
-    study = layers.files.study
-    size = (9500 + 100 * problem.uses * (3 + len(varying_layers(study)))) * len(
-        codes
-    )  # as measured, with outputs
-    size += 10 * math.prod(shape) * (of_shapes is None)  # to trace them
+    each = 9500 + 100 * problem.uses * (3 + len(varying_layers(layers.files.study)))  # bytes, with outputs
+    size = each * len(codes) + (10 * math.prod(shape) if of_shapes is None else 0)  # a raster is traced
     work.require(f"Planning {len(codes):,} parcels", size, "Merge parcels, or plan a part of the land")
 
     def number(found: Array) -> Array:

@@ -99,6 +99,7 @@ def _vetoed_kept(answer: MapAnswer) -> int:
 
 def _parcels(answer: MapAnswer, parcels: Parcels, gap: float, suitability_gap: float) -> ParcelsSummary:
     land, labels, problem = answer.land, answer.placement.labels, answer.land.problem
+    is_open = land.coverage.is_open
 
     def count(rows: slice) -> Array:
         """Of each parcel its changed cells, and first the open cells in none."""
@@ -106,7 +107,6 @@ def _parcels(answer: MapAnswer, parcels: Parcels, gap: float, suitability_gap: f
         changed = (rows_of(labels, rows) != problem.today(rows)) & (lot != NONE)
         return np.bincount(lot[changed | (lot == NONE) & is_open(rows)] + 1, minlength=len(parcels.names) + 1)
 
-    is_open = land.coverage.is_open
     cells = land.work.total(count, (4, *labels.shape))
     has_aim = any(not rule.hard for rule in answer.rules) or answer.study.change.least
     found = ParcelsSummary(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -115,7 +116,8 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
         if study.change.min_piece_ha:
             from landalloc.results.allocation import cell_by_cell
 
-            figures["allocation"]["cell_by_cell"] = cell_by_cell(answer)
+            with suppress(InfeasibleError):  # it must move vetoed specks, which pieces could not
+                figures["allocation"]["cell_by_cell"] = cell_by_cell(answer)
         for text in verdict.about_change(figures["allocation"]):
             notes.note(text, quiet=True)  # the terminal has them at its end
         if caution := cautions.about_polygons(answer, figures["allocation"]):

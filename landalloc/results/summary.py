@@ -246,7 +246,7 @@ class AllocationSummary(Audit):
     pieces: NotRequired[int]  # of change: cells that share sides and get the same new use
     forced_out_ha: NotRequired[float]  # the land that must leave today's use, as a veto or a mask bars it
     vetoed_kept_ha: NotRequired[float]  # the land that keeps such a use
-    cell_by_cell: NotRequired[CellByCell]  # with change.min_piece_ha: the answer with pieces of any size
+    cell_by_cell: NotRequired[CellByCell]  # with change.min_piece_ha: any answer with pieces of any size
     parcels: NotRequired[ParcelsSummary]  # with land.parcels
     joint: NotRequired[JointSummary]  # for the joint method
 

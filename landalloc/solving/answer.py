@@ -53,9 +53,7 @@ class MapAnswer(Answer):
 
     land: Land
     placement: Placement
-    gaps: tuple[float, float] | None = (
-        None  # for `joint` and parcels: how far goals and ties can be from best
-    )
+    gaps: tuple[float, float] | None = None  # for `joint` and parcels: of the goals, and of their ties
     relaxed: Answer | None = None  # before it was made of pieces or of whole parcels
     parcel_choices: Array | None = None  # each one's use; or after the uses, none and then as it is
 

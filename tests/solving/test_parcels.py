@@ -184,3 +184,9 @@ def test_a_file_with_no_parcel_on_the_land_is_refused(valley, shapes, message):
 
 def test_a_total_that_is_a_part_of_a_cell_short_of_the_land_is_all_of_it(valley):
     assert (valley.run(FIELDS | {"plan.total_ha": 575.99}).land_use < 4).all()
+
+
+def test_polygons_that_have_become_a_mask_are_refused(valley):
+    name = save(valley.folder / "fields.gpkg", [box(0, 3, 12, 12), box(12, 3, 24, 24)])
+    with pytest.raises(InputError, match="as a mask, which is all one parcel"):
+        valley.run({"land.parcels": {"path": name, "buffer_m": 10}})

@@ -117,3 +117,12 @@ def test_a_limit_that_was_averaged_is_kept_by_the_cells(orchards):
     keys = orchards.shedding() | {"allocation.method": "optimal", "change.min_piece_ha": 5}
     kept = orchards.run(keys | {"constraints.sed.at_most": 25_000})
     assert orchards.sediment(kept) <= 25_000
+
+
+def test_a_speck_that_no_tract_can_take_stays_even_if_single_cells_would_have_no_answer(valley):
+    valley.farm[:], valley.pasture[:, :12], valley.forest[:, :12] = 1, 0, 0
+    valley.farm[10, 5], valley.forest[10, 5] = 0, 1
+    result = valley.run(PIECES | {"constraints": {"change": {"at_most": 0}}})
+    assert (result.land_use == valley.cover).all()
+    assert "cell_by_cell" not in result.summary["allocation"]
+    assert ["1 ha keep a use that a veto" in text for text in result.warnings] == [True]
