@@ -14,7 +14,7 @@ from landalloc.land.findings import report_criteria, report_land
 from landalloc.land.land import BARE_SOIL_LOSS, Land
 from landalloc.land.layers import Layers
 from landalloc.land.needs import require_disk, require_memory
-from landalloc.land.parcels import Parcels, find_parcels, parcel_codes, within_parcels
+from landalloc.land.parcels import Coded, Parcels, find_parcels, parcel_codes, within_parcels
 from landalloc.land.plausibility import report_implausible
 from landalloc.land.readings import read_layers
 from landalloc.land.roles import roles_of
@@ -65,8 +65,10 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     if erosion := soil_loss(study, layers):
         varying[BARE_SOIL_LOSS] = erosion.bare
 
-    in_parcels = parcel_codes(study.land.parcels, layers)[0] if study.land.parcels else None
-    scan = Scan(study, study.land, layers, inside, list(scorers.values()), varying, in_parcels)
+    coded = parcel_codes(study.land.parcels, layers) if study.land.parcels else None
+    scan = Scan(
+        study, study.land, layers, inside, list(scorers.values()), varying, coded[0] if coded else None
+    )
     tally = scan.run(work)
     report_land(study.land, layers, scan, tally)
     coverage = scan.coverage(tally, beyond_ha)
@@ -87,7 +89,7 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     if not scored.land.any():
         remedy = "Check the vetoes and their units."
         raise notes.origin.error(("uses",), f": every use is barred from all the open land. {remedy}")
-    problem, parcels = _narrowed(study, layers, scored, coverage)
+    problem, parcels = _narrowed(study, layers, scored, coverage, coded)
     if barred := coverage.cells["open"] - problem.land.sum():
         text = f"{figure(barred * cell_ha)} ha of open land are barred to every use, and stay unallocated."
         text += " No rule on change counts them." if strata else ""
@@ -112,13 +114,13 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
 
 
 def _narrowed(
-    study: Study, layers: Layers, problem: Problem, coverage: Coverage
+    study: Study, layers: Layers, problem: Problem, coverage: Coverage, coded: Coded | None
 ) -> tuple[Problem, Parcels | None]:
     """Without the changes that parcels or the least size of a piece rule out."""
     assert study.land is not None
     cell_ha = layers.grid.cell_ha
-    if study.land.parcels:
-        parcels = find_parcels(study.land.parcels, layers, problem, coverage.status, study.change)
+    if study.land.parcels and coded:
+        parcels = find_parcels(study.land.parcels, coded, layers, problem, coverage.status, study.change)
         return within_parcels(layers, problem, parcels), parcels
     if (least := piece_cells(study.change.min_piece_ha, cell_ha)) > 1:
         problem = in_large_tracts(layers.work, problem, least, cell_ha, layers.notes)

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from landalloc.gis.vectors import Vector
 
 KEY = ("land", "parcels")
+Coded = tuple[Values, Array | None]
+"""Each cell's code, or NaN in no parcel; and for a file of polygons, the code of each."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class Parcels:
     open_to: Array  # (parcels, uses + 1): the uses that it may go to wholly, and whether it may stay as it is
 
 
-def parcel_codes(source: str | Layer, layers: Layers) -> tuple[Values, Array | None]:
-    """Each cell's code, or NaN in no parcel; and for a file of polygons, the code of each."""
+def parcel_codes(source: str | Layer, layers: Layers) -> Coded:
     layer, notes = layers.files.layer(source), layers.notes
     file = layers.files.vector(layer) if layer.path else None
     if file is None or layer.given("lookup", "codes") or layer.buffer_m:
@@ -74,10 +75,10 @@ def _without_background(layer: Layer, layers: Layers) -> Values:
 
 
 def find_parcels(
-    source: str | Layer, layers: Layers, problem: Problem, status: Store, change: Change
+    source: str | Layer, coded: Coded, layers: Layers, problem: Problem, status: Store, change: Change
 ) -> Parcels:
     work, notes, shape = layers.work, layers.notes, layers.grid.shape
-    values, of_shapes = parcel_codes(source, layers)
+    values, of_shapes = coded
 
     def on_open_land(rows: slice) -> Array:
         return np.where(rows_of(status, rows) == OPEN, values[rows], np.nan)

@@ -254,14 +254,8 @@ class Solver:
         """
         model = self._set_costs(objective, effort.cost_unit)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
-        for option, value in (
-            effort.options
-            | {
-                "solver": "choose",
-                "mip_abs_gap": gap / self.cost_unit,
-                "objective_target": effort.enough / self.cost_unit,
-            }
-        ).items():
+        ends = {"mip_abs_gap": gap / self.cost_unit, "objective_target": effort.enough / self.cost_unit}
+        for option, value in (effort.options | ends | {"solver": "choose"}).items():
             model.setOptionValue(option, value)
         if start is not None:
             model.setSolution(len(whole), whole.astype(np.int32), start.astype(float))

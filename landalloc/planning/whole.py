@@ -99,9 +99,9 @@ class StagedProgramme(LotProgramme):
             self.solver.rewind(solver_size)
             if x is not None:
                 choice, bound = to[x[columns] > 0.5], max(bound, proven)
-                found = self._valued(objective, lots.total(choice))
+                found = self._valued(objective, variables := lots.total(choice))
                 if found and (not best or found.objective < best.objective):
-                    best, lots.choice, self._now = found, choice, lots.total(choice)
+                    best, lots.choice, self._now = found, choice, variables
         if best:
             value = max(best.objective, enough)
             # Later stages could not match a lucky sum of whole lots, so they need only come near its bound.

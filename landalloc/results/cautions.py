@@ -113,9 +113,8 @@ def _about_change(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
             cause="vetoed land stays",
         )
     left_ha = allocation["unallocated_cells"] * allocation["cell_ha"]
-    by_choice = answer.land.problem.land.sum() - sum(
-        allocation["cells"].values()
-    )  # barred land has its warning
+    # Land that is barred to every use has its own warning.
+    by_choice = answer.land.problem.land.sum() - sum(allocation["cells"].values())
     if by_choice > 1 and any(rule.on_change for rule in answer.rules):
         yield Caution(
             f"{figure(left_ha)} ha are left unallocated. The rules on change count only land that gets "

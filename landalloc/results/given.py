@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from landalloc.land.land import Land
 from landalloc.results.summary import Given, LayerSummary, StatedRule
 from landalloc.study.goals import Goal, Limit
-from landalloc.study.queries import amounts, statements
+from landalloc.study.queries import amounts, statements, summed
 from landalloc.study.schema import Study
 from landalloc.study.uses import Amounts, Use, Varying
 
@@ -60,7 +60,7 @@ def _numbers(entry: Amounts) -> Iterator[tuple[str, float | str]]:
 def _rules(study: Study) -> Iterator[StatedRule]:
     for key, rule in statements(study):
         sums = " + ".join(f"{factor:g} x {name}" for name, factor in rule.terms.items()).replace("+ -", "- ")
-        sums = sums or (rule.of or str(key[1])) + (f" of {', '.join(rule.uses)}" if rule.uses else "")
+        sums = sums or summed(key, rule) + (f" of {', '.join(rule.uses)}" if rule.uses else "")
         if rule.zones or rule.each_zone:
             zones = ", ".join(rule.zones)
             sums += f" in each of {zones or 'the zones'}" if rule.each_zone else f" in {zones}"

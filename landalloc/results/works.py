@@ -67,9 +67,8 @@ def list_works(answer: MapAnswer) -> Works:
     for name in _cost_names(answer):
         costs[name] = effect(Linear.of(answer.formulation.coefficients.of_uses(name)))
         if name in answer.study.change.per_ha:
-            per_ha = np.pad(
-                answer.formulation.coefficients.from_to(name), ((0, 0), (0, 1))
-            )  # NONE costs nothing
+            from_to = answer.formulation.coefficients.from_to(name)
+            per_ha = np.pad(from_to, ((0, 0), (0, 1)))  # NONE costs nothing
             per_ha = per_ha[portions.today, new] - per_ha[portions.today, portions.today]
             costs[name] += portions.by_lot(per_ha * portions.cells, count) * land.grid.cell_ha
     rules = sorted(over_all_zones(answer.rules).items(), key=lambda pair: not pair[1][0].goal)[:_MOST_EFFECTS]

@@ -76,9 +76,9 @@ class Lotted:
         zone[portions.lot[by_size]] = portions.zone[by_size]  # that of its largest portion
         return Lots(offered, adds, portions.by_lot(portions.cells, self.count), zone, choice)
 
-    def labels(self, choice: Array, elsewhere: int) -> Store:
-        """`elsewhere` is the choice of the land in no lot."""
-        problem, cells, choices = self.land.problem, self.cells, np.append(choice, elsewhere).astype(np.int16)
+    def labels(self, choice: Array) -> Store:
+        problem, cells = self.land.problem, self.cells
+        choices = np.append(choice, problem.uses).astype(np.int16)  # a cell in no lot gets no use
 
         def strip(rows: slice) -> Array:
             return chosen_uses(choices[rows_of(cells, rows)], problem.today(rows), problem.uses)

@@ -51,13 +51,13 @@ def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> M
     rules = [on_a_map(rule, grain) for rule in plan.model.rules]
     chooser = Chooser(plan, replace(plan.model, rules=rules), grain, lotted.dislike)
     outcome = chooser.choose(lots, _SEARCHES)
-    labels, choices = lotted.labels(lots.choice, uses), lots.choice
+    labels, choices = lotted.labels(lots.choice), lots.choice
 
     least = piece_cells(study.change.min_piece_ha, land.grid.cell_ha)
     if is_bundled := least > 1 and bool(pieces(work, land.problem, labels, least).short.any()):
         lot, lotted, offered = in_bundles(lotted, offered, choices, least, notes)
         outcome = chooser.choose(bundles := _lots(lotted, offered), _SEARCHES).proven_by(outcome)
-        labels, choices = lotted.labels(bundles.choice, uses), bundles.choice[lot]
+        labels, choices = lotted.labels(bundles.choice), bundles.choice[lot]
 
     quantities = land.measure(labels)
     required = required_rules(formulation.model, plan.method)

@@ -163,4 +163,4 @@ class _PieceMaker:
         chooser = Chooser(self.guide.plan, self.model, self.grain, lotted.dislike, first, guide)
         lots = lotted.lots(offered, choice)
         outcome = chooser.choose(lots, round_.searches)
-        return lotted.labels(lots.choice, uses), outcome
+        return lotted.labels(lots.choice), outcome
