@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from landalloc.allocation.bonus import favouring
-from landalloc.allocation.compactness import compacted
+from landalloc.allocation.compactness import Search, Wishes
+from landalloc.allocation.exchange import Exchange
 from landalloc.allocation.mola import mola
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
@@ -22,6 +23,10 @@ class Preferences:
     keep_current: float = 0.0
     compactness_budget: float = 0.0
     of_changes: bool = False  # it is the pieces of change that are to be compact
+
+    @property
+    def wishes(self) -> Wishes:
+        return Wishes(self.compactness_budget, self.min_patch_cells, self.of_changes)
 
     @property
     def reshapes(self) -> bool:
@@ -47,8 +52,11 @@ def place(work: Workspace, problem: Problem, preferences: Preferences) -> Placem
     else:
         labels = best.labels if preferred is problem else optimal(work, preferred).labels
     if preferences.reshapes:
-        budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
-        labels = compacted(work, problem, preferred, labels, budget, minimum, preferences.of_changes)
+        search = Search(
+            work, problem, preferred, labels, preferences.wishes, Exchange(work, preferred, best.prices).move
+        )
+        search.quick()
+        labels = search.labels
     total = bound if labels is best.labels else problem.total(work, labels)
     return Placement(problem, labels, total, bound, best.prices)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from landalloc.errors import InfeasibleError, InputError, listing
 from landalloc.runtime.kernels import kernel
-from landalloc.runtime.strips import Array, Store, Workspace
+from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 from landalloc.vocabulary import NONE
 
 CHUNK = 256  # cells that a kernel handles together, few enough for its scratch rows to stay in cache
@@ -94,6 +94,11 @@ class Problem:
         """The sum of each labelled cell's score for its use."""
         return sum(work.map(partial(_total_strip, self, labels), work.strips(self.scores.shape))) / self.scale
 
+    def gain(self, work: Workspace, before: Store, after: Store) -> float:
+        """What the total gains from one cover to another that is much like it."""
+        step = partial(_gain_strip, self, before, after)
+        return sum(work.map(step, work.strips(self.scores.shape))) / self.scale
+
     def shortage(self, zone: int, uses: Array, cells: int) -> InfeasibleError:
         wanted = int(self.counts[zone, uses].sum())
         place = f"In zone {self.zone_names[zone]}, " if self.zone_names else ""
@@ -141,6 +146,17 @@ def _total_strip(problem: Problem, labels: Store, rows: slice) -> int:
     scores, _, start, _ = problem.flat(rows)
     upper, lower = _total(scores, start, np.asarray(labels)[rows].reshape(-1), problem.scale)
     return (upper << 24) + lower
+
+
+def _gain_strip(problem: Problem, before: Store, after: Store, rows: slice) -> int:
+    (scores, _, start, _), totals = problem.flat(rows), []
+    covers = [rows_of(cover, rows).reshape(-1) for cover in (before, after)]
+    cells = np.flatnonzero(covers[0] != covers[1])
+    for cover in covers:
+        given = cells[cover[cells] < problem.uses]
+        whole = np.rint(scores[cover[given], start + given] * np.float64(problem.scale)).astype(np.int64)
+        totals.append((int((whole >> 24).sum()) << 24) + int((whole & 0xFFFFFF).sum()))
+    return totals[1] - totals[0]
 
 
 @kernel

@@ -35,6 +35,13 @@ def cover_of(work: Workspace, problem: Problem, labels: Store) -> Store:
     return work.fill(problem.shape, np.int16, strip)
 
 
+def labels_of(work: Workspace, problem: Problem, cover: Store) -> Store:
+    if problem.land.sum() == problem.counts.sum():
+        return cover
+    uses = np.array([*range(problem.uses), NONE, NONE], np.int16)
+    return work.fill(problem.shape, np.int16, lambda rows: uses[np.asarray(cover)[rows]])
+
+
 def change_cover(work: Workspace, problem: Problem, labels: Store) -> Store:
     """A cover of the new uses, in which all the land that stays has one label: the number of uses plus 1."""
 

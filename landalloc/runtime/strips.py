@@ -83,7 +83,7 @@ class Workspace:
     def keep(self, raster: Array) -> Store:
         """A raster that was made whole, as a store."""
         store = self.empty(raster.shape, raster.dtype)
-        store[0 : len(raster)] = raster
+        store[..., 0 : raster.shape[-2], :] = raster
         return store
 
     def map(self, step: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:

@@ -5,10 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from landalloc.allocation.compactness import compacted
+from landalloc.allocation.bonus import with_bonus
+from landalloc.allocation.compactness import Search
 from landalloc.allocation.engine import measured, place, staying
+from landalloc.allocation.neighbourhood import Share
 from landalloc.allocation.partition import Partition
 from landalloc.allocation.problem import Problem
+from landalloc.allocation.shape import cover_of
 from landalloc.errors import InfeasibleError
 from landalloc.land.land import Land
 from landalloc.planning.diagnosis import CANNOT_BE_MET
@@ -102,17 +105,20 @@ def _reshaped(
 
     problem = land.counted(labels)
     preferred = problem if preferred is land.problem else replace(preferred, counts=problem.counts)
-    budget, minimum = preferences.compactness_budget, preferences.min_patch_cells
-    return compacted(
-        land.work,
-        problem,
-        preferred,
-        labels,
-        budget,
-        minimum,
-        preferences.of_changes,
-        _Placer(programme, cells).place,
-    )
+    placer = _Placer(programme, cells)
+
+    def move(_: Store, share: Share, most: float) -> Store:
+        nudged = with_bonus(land.work, preferred, partial(_beyond_no_use, share, problem.uses), 3 * most)
+        return cover_of(land.work, problem, placer.place(land.work, nudged))
+
+    search = Search(land.work, problem, preferred, labels, preferences.wishes, move)
+    search.quick()
+    return search.labels
+
+
+def _beyond_no_use(share: Share, uses: int, rows: slice) -> Array:
+    found = share(rows)
+    return np.asarray((found[:uses] - np.nansum(found[uses:], axis=0)) / 3)
 
 
 class _Placer:

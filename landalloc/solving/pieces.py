@@ -13,8 +13,8 @@ import numpy as np
 
 from landalloc.allocation.blocks import cut, gains
 from landalloc.allocation.bonus import free_to_stay, with_bonus
-from landalloc.allocation.compactness import around
 from landalloc.allocation.engine import staying
+from landalloc.allocation.neighbourhood import around
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import change_cover, pieces
 from landalloc.planning import Rule
@@ -65,7 +65,7 @@ def in_pieces(guide: MapAnswer, least: int) -> MapAnswer:
 
 def _leaning(problem: Problem, cover: Store, radius: int, rows: slice) -> Array:
     """How much more of the land nearby goes each use's way than is left unallocated."""
-    share = around(cover, problem.current, problem.uses, radius, 0, rows)
+    share = around(cover, cover, problem.current, problem.uses + 1, radius, rows)
     return np.asarray(share[:-1] - share[-1])
 
 

@@ -4,7 +4,7 @@ from oracles import METHODS, assert_valid, random_case, smooth_landscape, unlike
 from scipy import ndimage
 
 from landalloc import allocate
-from landalloc.allocation.compactness import _blur
+from landalloc.allocation.neighbourhood import around
 from landalloc.allocation.shape import edges, patches, without_small
 from landalloc.runtime.strips import Workspace
 
@@ -69,9 +69,9 @@ def test_patches_and_edges_agree_with_scipy_across_strips(height):
     assert edges(work, cover) == unlike_pairs(cover)
 
 
-def test_the_blur_is_two_box_means():
-    cover = np.random.default_rng(0).integers(-1, 2, (30, 25)).astype(np.int16)
-    share = np.empty((2, 22, 17), np.float32)
-    _blur(cover, 2, share)
-    expected = ndimage.uniform_filter(ndimage.uniform_filter(1.0 * (cover == 1), 5), 5)[4:-4, 4:-4]
+def test_the_neighbourhood_is_two_box_means_with_momentum():
+    cover, before = np.random.default_rng(0).integers(-1, 2, (2, 30, 25)).astype(np.int16)
+    share = around(cover, before, None, 3, 2, slice(3, 30))
+    ahead = np.pad(2.0 * (cover == 1) - (before == 1), 4)
+    expected = ndimage.uniform_filter(ndimage.uniform_filter(ahead, 5), 5)[7:-4, 4:-4]
     np.testing.assert_allclose(share[1], expected, atol=1e-6)
