@@ -222,6 +222,15 @@ class Draw:
         elif self.chance(0.05):
             self.content["uses"]["b"]["min_patch_ha"] = 4 * self.cell_ha
 
+    def add_shapes(self):
+        """Perhaps the thorough search, and each use's `max_patches`, which are returned."""
+        if self.chance(0.3):
+            self.content["allocation"] |= {"search": "thorough", "compactness_budget": self.pick(0.005, 0.05)}
+        limits = {use: self.pick(1, 1, 2, 4) for use in self.uses if self.chance(0.4)}
+        for use, most in limits.items():
+            self.content["uses"][use]["max_patches"] = most
+        return limits
+
     def only(self, worth, use=None, zone=None):
         mask = np.ones(worth.shape, bool) if use is None else np.array(self.uses)[:, None] == use
         return worth * mask * (True if zone is None else self.zone == zone)

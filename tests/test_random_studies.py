@@ -60,6 +60,37 @@ def test_a_random_study(tmp_path, seed):
         check_parcels(draw, rules, labels, summary)
 
 
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
+    draw = Draw(seed, tmp_path)
+    limits = draw.add_shapes()
+    if draw.parcel is not None:
+        draw.placing = "joint"
+    try:
+        summary = landalloc.run(study_of(draw), tmp_path / "out", threads=1).summary
+    except (InfeasibleError, InputError) as error:
+        if "max_patches" not in str(error) and not draw.least_cells:
+            with pytest.raises(type(error)):
+                landalloc.run(study_of(Draw(seed, tmp_path)), threads=1)
+        return
+    codes = read(tmp_path / "out/land_use.tif")
+    labels = np.where(codes == 254, -1, codes.astype(int) - 1)[draw.open]
+    rules, found = [with_range(draw, rule, summary) for rule in draw.rules], summary["allocation"]
+    for use, most in limits.items():
+        patches = ndimage.label(codes == draw.uses.index(use) + 1)[1]
+        is_warned_of = any(f"{use} lies in {patches} patches" in text for text in summary["warnings"])
+        assert patches == found["patches"][use]
+        assert is_warned_of == (patches > most) or draw.parcel is not None
+        found["bounds"].pop(f"uses.{use}.max_patches", None)
+    assert found.get("unlike_pairs_bound", 0) <= found["unlike_pairs"]
+    check_cells(draw, labels, summary)
+    check_limits(draw, rules, labels, summary)
+    check_zones(draw, rules, labels, summary)
+    for rule in rules:
+        if rule.goal:
+            assert found["goals"][rule.name]["value"] == pytest.approx(rule.on(labels), rel=1e-5)
+
+
 def required(draw, rules):
     return [rule for rule in rules if rule.ranged and (draw.method in MAX_MIN or not rule.goal)]
 

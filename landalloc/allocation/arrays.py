@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from landalloc.allocation.engine import Preferences, place
+from landalloc.allocation.engine import Placement, Preferences, place, staying
 from landalloc.allocation.problem import Problem
-from landalloc.errors import InputError
+from landalloc.allocation.shape import patches, tract_sizes
+from landalloc.errors import InfeasibleError, InputError
 from landalloc.runtime.strips import Array, Workspace
 from landalloc.vocabulary import MAX_USES
 
@@ -29,6 +30,8 @@ class Allocation:
     prices: Array
     """One per use (and zone). The best map gives each cell the use with the highest score plus price;
     if land is left over, leaving a cell unallocated is worth 0."""
+    unlike_pairs_bound: int | None = None
+    """From the thorough search: no map within the budget has fewer neighbours that differ in use."""
 
     @property
     def gap(self) -> float:
@@ -48,6 +51,8 @@ def allocate(
     min_patch_cells: ArrayLike = 0,
     zones: ArrayLike | None = None,
     threads: int | None = None,
+    max_patches: ArrayLike = 0,
+    search: Literal["quick", "thorough"] = "quick",
 ) -> Allocation:
     """Give each use exactly its number of cells.
 
@@ -62,13 +67,20 @@ def allocate(
         min_patch_cells: Per use, the smallest patch wanted.
         zones: Each cell's zone, from 0. A masked cell is left out.
         threads: All cores by default. The map is the same for any number.
+        max_patches: Per use, the most connected blocks that it may lie in; 0 for no limit.
+        search: "thorough" spends `compactness_budget` better, and proves how well.
 
     Raises:
         InputError: An argument is malformed.
-        InfeasibleError: The land open to some uses is less than they need.
+        InfeasibleError: The land open to some uses is less than they need, or no way was found to keep
+            a use within `max_patches`.
     """
     if method not in ("mola", "optimal"):
         raise InputError(f'method is {method!r}. Choose "mola" or "optimal".')
+    if search not in ("quick", "thorough"):
+        raise InputError(f'search is {search!r}. Choose "quick" or "thorough".')
+    if search == "thorough" and not compactness_budget:
+        raise InputError('search="thorough" needs a compactness_budget to spend, such as 0.005.')
     if not 0 <= compactness_budget <= 1:
         raise InputError(
             f"compactness_budget is {compactness_budget}. Give a share from 0 to 1, as in 0.005."
@@ -85,14 +97,18 @@ def allocate(
     counts = _whole("cells", wanted, (uses,) if zones is None else (*wanted.shape[:1], uses), 0, 2**52)
     counts = counts.astype(np.int64).reshape(-1, uses)
     minimum = _per_use("min_patch_cells", min_patch_cells, uses, positive=False)
+    limits = _per_use("max_patches", max_patches, uses, positive=False)
+    limits = _whole("max_patches", limits, (uses,), 0, 2**52).astype(np.int64)
     preferences = Preferences(
         method,
         _per_use("weights", weights, uses, positive=True),
         np.ceil(minimum.clip(max=stack[0].size + 1)).astype(np.int64),
+        limits,
         keep_current,
         compactness_budget,
+        thorough=search == "thorough",
     )
-    if stack.ndim == 2 and preferences.reshapes:
+    if stack.ndim == 2 and (preferences.reshapes or limits.any()):
         raise InputError("Patches need a map: give scores as (uses, rows, cols).")
 
     grid = shape if stack.ndim == 3 else (shape[0], 1)
@@ -111,8 +127,35 @@ def allocate(
     work, names = Workspace(threads), tuple(f"use {use}" for use in range(uses))
     zone_names = () if zones is None else tuple(map(str, range(len(counts))))
     problem = Problem.over(work, stack.reshape(uses, *grid), counts, names, zones, zone_names, current)
-    _, labels, total, bound, prices = place(work, *_within_range(problem, preferences))
-    return Allocation(np.asarray(labels).reshape(shape), total, bound, prices[0] if zones is None else prices)
+    problem, preferences = _within_range(problem, preferences)
+    placement = place(work, problem, preferences)
+    if limits.any():
+        placement = _in_blocks(work, placement, preferences)
+    _, labels, total, bound, prices, least_edges = placement
+    prices = prices[0] if zones is None else prices
+    return Allocation(np.asarray(labels).reshape(shape), total, bound, prices, least_edges)
+
+
+def _in_blocks(work: Workspace, first: Placement, preferences: Preferences) -> Placement:
+    from landalloc.allocation import blocks  # SciPy is slow to import
+
+    problem, totals, limits = first.problem, first.problem.counts.sum(axis=0), preferences.max_patches
+    if not blocks.is_scattered(problem, first.labels, preferences):
+        return first
+    for use in np.flatnonzero(limits).tolist():
+        if (room := tract_sizes(problem, use)[: limits[use]].sum()) < totals[use]:
+            raise InfeasibleError(
+                f"use {use} needs {totals[use]:,} cells, but with max_patches={limits[use]} the largest "
+                f"tracts open to it hold only {room:,}. Ask for fewer, allow more patches, or bar less land."
+            )
+    found = blocks.find_blocks(work, staying(work, problem, preferences), preferences)
+    reached = patches(work, found, limits).number
+    for use in np.flatnonzero(reached > limits).tolist():
+        raise InfeasibleError(
+            f"No way was found to keep use {use} within max_patches={limits[use]}: the fewest was "
+            f"{reached[use]:,}. Its zones, or the land that no other use can take, may lie too far apart."
+        )
+    return place(work, blocks.pinned(work, problem, found, np.flatnonzero(limits)), preferences, problem)
 
 
 def _within_range(problem: Problem, preferences: Preferences) -> tuple[Problem, Preferences]:

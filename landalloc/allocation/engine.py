@@ -11,6 +11,7 @@ from landalloc.allocation.exchange import Exchange
 from landalloc.allocation.mola import mola
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
+from landalloc.allocation.thorough import least_edges, thorough
 from landalloc.runtime.strips import Array, Store, Workspace
 from landalloc.vocabulary import NONE
 
@@ -20,17 +21,20 @@ class Preferences:
     method: Literal["mola", "optimal"]
     weights: Array  # per use; MOLA only
     min_patch_cells: Array  # per use
+    max_patches: Array  # per use; 0 for no limit. `place` leaves the shape of these uses to `blocks`
     keep_current: float = 0.0
     compactness_budget: float = 0.0
     of_changes: bool = False  # it is the pieces of change that are to be compact
+    thorough: bool = False
 
     @property
     def wishes(self) -> Wishes:
-        return Wishes(self.compactness_budget, self.min_patch_cells, self.of_changes)
+        minimum = np.where(self.max_patches > 0, 0, self.min_patch_cells)
+        return Wishes(self.compactness_budget, minimum, self.of_changes)
 
     @property
     def reshapes(self) -> bool:
-        return bool(self.compactness_budget or self.min_patch_cells.max() > 1)
+        return bool(self.compactness_budget or self.wishes.minimum.max() > 1)
 
 
 class Placement(NamedTuple):
@@ -41,24 +45,34 @@ class Placement(NamedTuple):
     total: float
     upper_bound: float
     prices: Array  # (zones, uses); they certify `upper_bound`
+    least_edges: int | None = None  # from the thorough search
 
 
-def place(work: Workspace, problem: Problem, preferences: Preferences) -> Placement:
+def place(
+    work: Workspace, problem: Problem, preferences: Preferences, free: Problem | None = None
+) -> Placement:
+    """`free` is the problem before any blocks were pinned. The bounds are then its own."""
     best = optimal(work, problem)
-    bound = problem.total(work, best.labels)
-    preferred = staying(work, problem, preferences)
+    preferred, fewest = staying(work, problem, preferences), None
     if preferences.method == "mola":
         labels = mola(work, preferred, preferences.weights)
     else:
         labels = best.labels if preferred is problem else optimal(work, preferred).labels
     if preferences.reshapes:
-        search = Search(
-            work, problem, preferred, labels, preferences.wishes, Exchange(work, preferred, best.prices).move
-        )
+        move = Exchange(work, preferred, best.prices).move
+        search = Search(work, problem, preferred, labels, preferences.wishes, move)
         search.quick()
+        if preferences.thorough and preferences.compactness_budget:
+            fewest = thorough(search)
+            if free:
+                guarded = [free, staying(work, free, preferences)][: len(search.guarded)]
+                fewest = least_edges(search, guarded)
         labels = search.labels
+    if free:
+        return measured(work, free, labels)._replace(least_edges=fewest)
+    bound = problem.total(work, best.labels)
     total = bound if labels is best.labels else problem.total(work, labels)
-    return Placement(problem, labels, total, bound, best.prices)
+    return Placement(problem, labels, total, bound, best.prices, fewest)
 
 
 def measured(work: Workspace, problem: Problem, labels: Store) -> Placement:

@@ -63,6 +63,12 @@ def numbered(cover: Array, labels: int) -> tuple[Array, Array, Array]:
     return _label(cover, labels)[:3]
 
 
+def tract_sizes(problem: Problem, use: int) -> Array:
+    """Of each connected stretch of land that allows the use, the largest first. It reads the whole raster."""
+    _, sizes, _ = numbered(-np.isnan(np.asarray(problem.scores)[use]).astype(np.int16), 1)
+    return np.sort(sizes)[::-1]
+
+
 def edges(work: Workspace, cover: Store) -> tuple[int, int]:
     """Pairs of unlike neighbours: those side by side, and those one above the other."""
     strips = work.strips(cover.shape)

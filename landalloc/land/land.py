@@ -51,6 +51,7 @@ class Land:
     erosion: SoilLoss | None
     cross: CrossMap | None
     capable: Store | None  # int16: the use that each open cell is fit for
+    unpinned: Problem | None = None  # if `problem` has the blocks of `max_patches` pinned, the one before
 
     @property
     def grid(self) -> Grid:
@@ -74,6 +75,12 @@ class Land:
 
         zone, allowed, cells = land_groups(self.work, self.problem)
         return LandGroups(zone, allowed, cells * self.grid.cell_ha)
+
+    def tracts_ha(self, use: int, count: int) -> float:
+        """The area of the largest `count` tracts that are open to the use."""
+        from landalloc.allocation.shape import tract_sizes
+
+        return float(tract_sizes(self.problem, use)[:count].sum()) * self.grid.cell_ha
 
     @cached_property
     def open_ha(self) -> Array:

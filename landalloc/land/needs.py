@@ -2,12 +2,12 @@
 
 import math
 
-from landalloc.allocation import mola, partition
+from landalloc.allocation import mola, partition, relaxation
 from landalloc.gis import flow
 from landalloc.gis.grid import Grid
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.layers import Layer
-from landalloc.study.queries import layer_of, reshapes, sources
+from landalloc.study.queries import is_thorough, layer_of, reshapes, sources
 from landalloc.study.schema import Study
 
 
@@ -42,6 +42,11 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
     if study.change.min_piece_ha:
         size = (130 + 24 * len(study.uses)) * cells  # as measured
         work.require("Making pieces of change.min_piece_ha", size, "Give a larger land.cell_size_m")
+    if is_thorough(study):
+        relaxation.require_memory(work, len(study.uses), cells)
+    if any(use.max_patches for use in study.uses.values()) and not (study.land and study.land.parcels):
+        size = (150 + 9 * len(study.uses)) * cells
+        work.require("Siting the blocks of max_patches", size, "Give a larger land.cell_size_m")
     if outputs.polygons:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")
     if (options.method == "mola" and not (study.land and study.land.parcels)) or outputs.ranks:

@@ -42,6 +42,12 @@ def in_large_tracts(work: Workspace, problem: Problem, least: int, cell_ha: floa
     )
 
 
+def open_in_large_tracts(work: Workspace, problem: Problem, use: int, least: int) -> int:
+    """The cells that allow the use, in tracts of at least this many."""
+    kept, _ = _large(work, problem, lambda rows: ~np.isnan(np.asarray(problem.scores)[use, rows]), least)
+    return int(work.total(lambda rows: np.count_nonzero(rows_of(kept, rows) != NONE), problem.shape))
+
+
 def _may_become(problem: Problem, use: int, rows: slice) -> Array:
     return np.asarray(~np.isnan(np.asarray(problem.scores)[use, rows]) & (problem.today(rows) != use))
 

@@ -113,8 +113,7 @@ def _verdicts(summary: Summary) -> Iterator[str]:
             )
         patches = sum(allocation["patches"].values())
         yield f"{changed}{patches:,} patches with {figure(allocation['edge_km'])} km of edge"
-        if proof := verdict.about_joint(allocation):
-            yield proof
+        yield from filter(None, [verdict.about_edges(allocation), verdict.about_joint(allocation)])
         yield from verdict.about_change(allocation)
     if "water" in summary and (months := summary["water"].get("binds_in")) is not None:
         yield f"Water binds in {listing(months)}" if months else "Water does not bind in any month"

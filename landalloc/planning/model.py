@@ -67,6 +67,10 @@ class Setting(NamedTuple):
     per_unit: float = 1.0  # what 1 of the typed number comes to in this rule
 
 
+NOT_TYPED = Setting("")
+"""For a limit that the land sets, which no remedy can change."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """A goal or a constraint: `form` is fully met from `low` to `high`, and not at all `tolerance` beyond.

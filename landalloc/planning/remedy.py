@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from landalloc.errors import listing
-from landalloc.planning.model import Linear, Model, Rule, Setting
+from landalloc.planning.model import NOT_TYPED, Linear, Model, Rule, Setting
 from landalloc.planning.programme import Programme, Start, holds
 from landalloc.planning.solver import Status
 
@@ -78,7 +78,8 @@ def _setting(rule: Rule) -> Setting:
 def _numbers(rules: list[Rule]) -> list[_Number]:
     sharing = defaultdict[str, list[Rule]](list)
     for rule in rules:
-        sharing[_setting(rule).key].append(rule)
+        if _setting(rule) != NOT_TYPED:
+            sharing[_setting(rule).key].append(rule)
     numbers = []
     for group in sharing.values():
         # A share that only one rule takes can as well be typed as a number.

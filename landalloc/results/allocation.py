@@ -43,6 +43,8 @@ def allocation_summary(answer: MapAnswer) -> AllocationSummary:
         unlike_pairs=beside + above,
         edge_km=(beside * height_m + above * width_m) / 1000,
     )
+    if placement.least_edges is not None:  # an exchange that keeps a limit may have left the budget
+        summary["unlike_pairs_bound"] = min(placement.least_edges, beside + above)
     if zones := land.zones:
         summary["zones"] = zone_summaries(answer, zones)
     if not land.zone_names and land.strata:

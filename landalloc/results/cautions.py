@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from landalloc.errors import figure, listing
 from landalloc.results import verdict
 from landalloc.results.audit import grain_of, losses
+from landalloc.results.patches import about_patches
 from landalloc.results.summary import AllocationSummary, PlanSummary
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.study.notes import is_slight
@@ -81,17 +82,8 @@ def _differences(answer: MapAnswer) -> Iterator[str]:
 
 
 def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
-    if not answer.land.parcels and (
-        small := {use: area for use, area in allocation["small_patches_ha"].items() if area}
-    ):
-        remedy = "Vetoes or locked land may leave no room; lower min_patch_ha."
-        if answer.study.allocation.compactness_budget:
-            remedy = "Raise allocation.compactness_budget, or lower min_patch_ha."
-        areas = listing(f"{figure(area)} ha of {use}" for use, area in small.items())
-        minor = all(
-            is_slight(area, allocation["cells"][use] * allocation["cell_ha"]) for use, area in small.items()
-        )
-        yield Caution(f"{areas} still lie in patches below the minimum. {remedy}", minor, "small patches")
+    if not answer.land.parcels:
+        yield from about_patches(answer, allocation)
     goals_decide = answer.land.parcels or (answer.gaps and any(map(answer.plan.model.varies, answer.rules)))
     if verdict.is_tied(allocation) and not goals_decide and allocation.get("changed_ha") != 0:
         yield Caution(
@@ -129,7 +121,8 @@ def _about_change(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
         if not allocation["goals"][rule.name]["membership"]
     ]
     if lost and answer.relaxed and not allocation["averaged"]:
-        cause = "whole parcels" if answer.land.parcels else "pieces of change.min_piece_ha"
+        cause = "pieces of change.min_piece_ha" if study.change.min_piece_ha else "the blocks of max_patches"
+        cause = "whole parcels" if answer.land.parcels else cause
         yield Caution(
             f"With {cause}, {listing(lost, most=5)} cannot be met at all, though single cells could."
         )

@@ -237,7 +237,8 @@ class AllocationSummary(Audit):
     patches: dict[str, int]  # by use
     small_patches_ha: ByName  # for each use with min_patch_ha, the land in smaller patches
     unlike_pairs: int  # cells that share a side and differ in use
-    edge_km: float  # the length of those sides
+    unlike_pairs_bound: NotRequired[int]  # with the thorough search: no map within the budget has fewer
+    edge_km: float  # the length of the unlike sides
     prices: NotRequired[ByName]  # by use, the proof of upper_bound; if the plan tells no zones apart
     prices_from: NotRequired[dict[str, ByName]]  # in its place in a plan of change: by today's use first
     zones: NotRequired[dict[str, ZoneAllocation]]  # each zone

@@ -87,6 +87,14 @@ def _floored(membership: float) -> str:
     return f"{math.floor(1000 * membership + 1e-6) / 1000:.1%}"
 
 
+def about_edges(allocation: AllocationSummary) -> str:
+    if (bound := allocation.get("unlike_pairs_bound")) is None:
+        return ""
+    pairs = allocation["unlike_pairs"]
+    fewer = "fewer" if bound == pairs else f"fewer than {bound:,}"
+    return f"{pairs:,} pairs of neighbours differ in use. It is proven that no map in the budget has {fewer}."
+
+
 def about_joint(allocation: AllocationSummary) -> str:
     if "joint" not in allocation:
         return ""

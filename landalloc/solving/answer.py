@@ -55,6 +55,7 @@ class MapAnswer(Answer):
     placement: Placement
     gaps: tuple[float, float] | None = None  # for `joint` and parcels: of the goals, and of their ties
     relaxed: Answer | None = None  # before it was made of pieces or of whole parcels
+    pinned: Land | None = None  # the land with the blocks of `max_patches` held in place
     parcel_choices: Array | None = None  # each one's use; or after the uses, none and then as it is
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from landalloc.allocation.bonus import with_bonus
 from landalloc.allocation.compactness import Search
-from landalloc.allocation.engine import measured, place, staying
+from landalloc.allocation.engine import measured, staying
 from landalloc.allocation.neighbourhood import Share
 from landalloc.allocation.partition import Partition
 from landalloc.allocation.problem import Problem
@@ -24,7 +24,7 @@ from landalloc.planning.rounding import cell_counts, safe_counts
 from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array, Store, Workspace
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.solving.placing import partition, preferences_of
+from landalloc.solving.placing import partition, placed, preferences_of
 from landalloc.solving.repair import repaired
 from landalloc.solving.rules import Formulation
 from landalloc.study.notes import Notes
@@ -32,10 +32,18 @@ from landalloc.study.schema import Study
 
 
 def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
-    formulation, work, preferences = Formulation(study, land, notes), land.work, preferences_of(study, land)
-    cells = partition(land)
+    formulation = Formulation(study, land, notes)
+    answer = jointly(study, formulation, formulation.model, land)
+    if land.units and preferences_of(study, land).reshapes:
+        remedy = "For larger patches, raise allocation.goal_budget."
+        notes.note(f"The goals hold most cells of a joint map in place. {remedy}")
+    return answer
+
+
+def jointly(study: Study, formulation: Formulation, model: Model, land: Land) -> MapAnswer:
+    work, preferences, cells = land.work, preferences_of(study, land), partition(land)
     start = partial(CellProgramme, cells=cells)
-    plan, programme = solve_with(formulation.model, study.plan.method, study.plan.orders, start)
+    plan, programme = solve_with(model, study.plan.method, study.plan.orders, start)
     assert isinstance(programme, CellProgramme)
     goal_gap = max(programme.gaps, default=0.0)
 
@@ -50,16 +58,13 @@ def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
     # If no rule tells one cell from another, every map with these counts is as good, and the engine breaks
     # ties best.
     if not land.units:
-        problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
-        placement = place(work, problem, preferences)
+        placement = placed(planned, land, safe_counts(plan, land.groups, land.grid.cell_ha))
         return MapAnswer(study, formulation, plan, land, placement, (goal_gap, suitability_gap), start=start)
 
     before = land.problem.total(work, labels)
     if preferences.reshapes:
         floors = _floors(planned, study.allocation.goal_budget)
         labels = _reshaped(planned, land, cells, preferred, labels, floors)
-        remedy = "For larger patches, raise allocation.goal_budget."
-        notes.note(f"The goals hold most cells of a joint map in place. {remedy}")
     else:  # a cell that the programme split may be worth a great many others
         grain = Grain(plan.model, planned.planned_quantities, land.grid.cell_ha)
         floors = [floor.firm(grain.rounding(floor)) for floor in _floors(planned, 0.0)]

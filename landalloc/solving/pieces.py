@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.allocation.blocks import cut, gains
 from landalloc.allocation.bonus import free_to_stay, with_bonus
+from landalloc.allocation.cutting import cut, gains
 from landalloc.allocation.engine import staying
 from landalloc.allocation.neighbourhood import around
 from landalloc.allocation.problem import Problem
-from landalloc.allocation.shape import change_cover, pieces
+from landalloc.allocation.shape import change_cover, patches, pieces, without_small
 from landalloc.planning import Rule
 from landalloc.planning.choosing import Chooser, Outcome, Reach, carried_out
 from landalloc.planning.limits import Grain
@@ -48,7 +48,9 @@ _FOR_THE_GUIDE, _FOR_A_SHAPED_GUIDE, _FOR_SMOOTH_OUTLINES = 0.01, 0.5, 0.02
 def in_pieces(guide: MapAnswer, least: int) -> MapAnswer:
     land, work = guide.land, guide.land.work
     if not pieces(work, land.problem, guide.placement.labels, least).short.any():
-        return replace(guide, placement=placement_of(land, guide.placement.labels), relaxed=guide)
+        return replace(
+            guide, placement=placement_of(land, guide.placement.labels), relaxed=guide.relaxed or guide
+        )
     maker = _PieceMaker(guide, least)
     labels = maker.best()
     quantities = land.measure(labels)
@@ -60,7 +62,7 @@ def in_pieces(guide: MapAnswer, least: int) -> MapAnswer:
         plan = carried_out(plan, quantities.reshape(-1))
     elif (placement.problem.counts != guide.placement.problem.counts).any():
         plan = carried_out(plan, quantities[0].reshape(-1))
-    return replace(guide, plan=plan, placement=placement, relaxed=guide)
+    return replace(guide, plan=plan, placement=placement, relaxed=guide.relaxed or guide)
 
 
 def _leaning(problem: Problem, cover: Store, radius: int, rows: slice) -> Array:
@@ -71,7 +73,8 @@ def _leaning(problem: Problem, cover: Store, radius: int, rows: slice) -> Array:
 
 class _PieceMaker:
     def __init__(self, guide: MapAnswer, least: int) -> None:
-        land, work, problem, plan = guide.land, guide.land.work, guide.land.problem, guide.plan
+        land = guide.pinned or guide.land
+        work, problem, plan = land.work, land.problem, guide.plan
         self.guide, self.land, self.least = guide, land, least
         self.today, self.layers = np.asarray(problem.current), land.stacked()
         self.on_land = ~np.isnan(np.asarray(problem.scores)).all(axis=0)
@@ -95,11 +98,22 @@ class _PieceMaker:
         pull = (_FOR_A_SHAPED_GUIDE if is_shaped else _FOR_THE_GUIDE) * problem.spread
         liked = staying(work, free_to_stay(work, problem), preferences)
         self.liked = with_bonus(work, liked, near_guide, pull)
-        preferred = staying(work, guide.placement.problem, preferences)
+        preferred = staying(work, replace(problem, counts=guide.placement.problem.counts), preferences)
         self.gain = gains(work, preferred, near_guide(slice(0, len(self.today))), by_scores, self.leaves_land)
 
+    def _start(self) -> Store:
+        """Today's land, with the pieces that the blocks of `max_patches` make if they are large enough."""
+        work, problem, labels = self.land.work, self.land.problem, np.where(self.on_land, self.today, NONE)
+        if self.guide.pinned:
+            is_limited = preferences_of(self.guide.study, self.land).max_patches > 0
+            minimum = np.append(np.where(is_limited, self.least, labels.size + 1), [labels.size + 1] * 2)
+            cover = change_cover(work, problem, self.guide.placement.labels)
+            new = np.asarray(without_small(work, cover, patches(work, cover, minimum), minimum))
+            labels = np.where(new == NONE, labels, new)
+        return labels.astype(np.int16)
+
     def best(self) -> Store:
-        labels: Store = np.where(self.on_land, self.today, NONE).astype(np.int16)
+        labels = self._start()
         earlier: list[Outcome] = []
         for round_ in _RELAXED:
             labels, outcome = self._improved(labels, round_)
@@ -158,7 +172,9 @@ class _PieceMaker:
         offered[:, uses] &= self.leaves_land
         offered[np.arange(count), choice] = True
 
-        must_leave = land.coverage.vetoed_cells and not self.guide.study.change.may_stay
+        must_leave = self.guide.pinned or (
+            land.coverage.vetoed_cells and not self.guide.study.change.may_stay
+        )
         first, guide = lotted.vetoed if must_leave else None, np.append(self.guide.quantities, [0.0, 0.0])
         chooser = Chooser(self.guide.plan, self.model, self.grain, lotted.dislike, first, guide)
         lots = lotted.lots(offered, choice)

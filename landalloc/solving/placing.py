@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from landalloc.allocation.engine import Preferences, place, staying
+from landalloc.allocation.engine import Placement, Preferences, place, staying
 from landalloc.allocation.mola import contest, ranking
 from landalloc.allocation.partition import Partition
 from landalloc.land.land import Land
@@ -17,18 +17,26 @@ from landalloc.planning.solver import Status
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.solving.repair import exchanged
+from landalloc.study.queries import is_thorough
 from landalloc.study.schema import Study
 
 
 def place_plan(planned: Answer, land: Land) -> MapAnswer:
     if land.strata:
         planned = replace(planned, plan=_most_suitable(planned, land))
-    study, plan = planned.study, planned.plan
-    problem = replace(land.problem, counts=safe_counts(plan, land.groups, land.grid.cell_ha))
-    placement = place(land.work, problem, preferences_of(study, land))
+    counts = safe_counts(planned.plan, land.groups, land.grid.cell_ha)
+    return MapAnswer(planned.study, planned.formulation, planned.plan, land, placed(planned, land, counts))
+
+
+def placed(planned: Answer, land: Land, counts: Array) -> Placement:
+    problem, free = (
+        replace(land.problem, counts=counts),
+        land.unpinned and replace(land.unpinned, counts=counts),
+    )
+    placement = place(land.work, problem, preferences_of(planned.study, land), free)
     if land.units and (labels := exchanged(planned, land, placement.labels)) is not placement.labels:
-        placement = placement._replace(labels=labels, total=problem.total(land.work, labels))
-    return MapAnswer(study, planned.formulation, plan, land, placement)
+        return placement._replace(labels=labels, total=problem.total(land.work, labels))
+    return placement
 
 
 def partition(land: Land, by_means: bool = False) -> Partition:
@@ -61,9 +69,11 @@ def preferences_of(study: Study, land: Land) -> Preferences:
         method="mola" if options.method == "mola" else "optimal",
         weights=np.array([use.weight for use in uses]),
         min_patch_cells=np.ceil(least_cells.clip(max=2**53) - 1e-6).astype(np.int64),
+        max_patches=np.array([use.max_patches or 0 for use in uses]),
         keep_current=options.keep_current,
         compactness_budget=options.compactness_budget,
-        of_changes=bool(land.strata or study.change.min_piece_ha),
+        of_changes=bool(land.strata or study.change.min_piece_ha) and not is_thorough(study),
+        thorough=is_thorough(study),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from landalloc.errors import listing
 from landalloc.land.land import Land
-from landalloc.planning.model import SENSES, Linear, Model, Rule, Setting
+from landalloc.planning.model import NOT_TYPED, SENSES, Linear, Model, Rule, Setting
 from landalloc.runtime.strips import Array
 from landalloc.solving.baseline import Baseline
 from landalloc.solving.coefficients import Coefficients
@@ -35,6 +35,8 @@ class Formulation:
         self.baseline = Baseline(study, land, self.variables)
         rules = [rule for key, entry in amounts(study) for rule in self._bounds(key, entry)]
         rules += [*self._totals(), *self._water_supply()]
+        if land and not land.parcels:
+            rules += self._tracts(land)
         for key, statement in statements(study):
             rules += self._statement(key, statement)
             notes.add(self._doubts(key, statement))
@@ -86,6 +88,16 @@ class Formulation:
             yield Rule(
                 name, form, low=total, high=total, to_a_cell=True, key=default, limit_setting=Setting(name)
             )
+
+    def _tracts(self, land: Land) -> Iterator[Rule]:
+        """A use in a few blocks can have no more land than as many tracts hold."""
+        for at, (use, entry) in enumerate(self._study.uses.items()):
+            if count := entry.max_patches:
+                name, form = tract_rule(use), Linear.of(self.coefficients.of("area", [use]))
+                tracts = f"{count:,} largest tracts" if count > 1 else "largest tract"
+                key = f"{name} (the hectares of the {tracts} open to it)"
+                most = land.tracts_ha(at, count)
+                yield Rule(name, form, high=most, to_a_cell=True, key=key, limit_setting=NOT_TYPED)
 
     def _every_area_is_fixed(self) -> bool:
         fixed = {key for key, entry in amounts(self._study) if entry.area_ha is not None}
@@ -224,6 +236,10 @@ class Formulation:
         every = self.variables.uses
         rules = [rule for key, rule in statements(self._study) if summed(key, rule).partition(".")[0] == name]
         return {use for rule in rules for use in rule.uses or every}
+
+
+def tract_rule(use: str) -> str:
+    return format_key(("uses", use, "max_patches"))
 
 
 def _left_out_pairs(study: Study) -> Iterator[str]:

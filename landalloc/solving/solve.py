@@ -55,6 +55,15 @@ def _blames_pieces(error: InfeasibleError, study: Study, land: Land) -> Infeasib
 
 
 def _cell_by_cell(study: Study, land: Land | None, notes: Notes, progress: Progress) -> Answer:
+    answer = _anywhere(study, land, notes, progress)
+    if isinstance(answer, MapAnswer) and any(use.max_patches for use in study.uses.values()):
+        from landalloc.solving.blocks import in_blocks
+
+        return in_blocks(answer)
+    return answer
+
+
+def _anywhere(study: Study, land: Land | None, notes: Notes, progress: Progress) -> Answer:
     if land and study.allocation.method == "joint":
         from landalloc.solving.joint import solve_jointly
 

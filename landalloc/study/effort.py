@@ -11,6 +11,8 @@ def expected_passes(study: Study, scenarios: int) -> dict[str, tuple[float, floa
         solves += 1
     if options.compactness_budget:
         solves += 48
+    if any(use.max_patches for use in study.uses.values()):
+        solves *= 2
     stage, placing = "place", 6 + 9 * solves
     if options.method == "joint":
         stage, placing = "joint", placing + 15 * len(study.goals) ** 2

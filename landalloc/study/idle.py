@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from landalloc.errors import listing
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Constraint
-from landalloc.study.queries import reshapes, statements, sums_suitability, varying_layers
+from landalloc.study.queries import joins_cells, statements, why_not_thorough
 from landalloc.study.remarks import Caution
 from landalloc.study.sections import Sections
 
@@ -36,30 +36,31 @@ def _given(study: Sections) -> Iterator[tuple[Key, str]]:
     options, method = study.allocation, f'allocation.method is "{study.allocation.method}"'
     no_map = _unless(study.land, "the study has no [land]")
     no_shape = no_map or _unless(not (study.land and study.land.parcels), "land.parcels gives the shapes")
+    reasons = {
+        "compactness_budget": no_shape,
+        "goal_budget": no_shape or _goal_budget(study),
+        "search": no_shape or why_not_thorough(study),
+    }
     for key, field in type(options).model_fields.items():
         if getattr(options, key) != field.default:
-            reason = no_shape if key.endswith("_budget") else no_map
-            yield ("allocation", key), reason or (_goal_budget(study) if key == "goal_budget" else "")
+            yield ("allocation", key), reasons.get(key, no_map)
     for name, use in study.uses.items():
         if use.weight != 1:
             yield (
                 ("uses", name, "weight"),
                 no_shape or _unless(options.method == "mola", f'{method}, not "mola"'),
             )
-        if use.min_patch_ha:
-            yield ("uses", name, "min_patch_ha"), no_shape
+        yield from (
+            (("uses", name, key), no_shape) for key in ("min_patch_ha", "max_patches") if getattr(use, key)
+        )
 
 
 def _goal_budget(study: Sections) -> str:
     if study.allocation.method != "joint":
         return f'allocation.method is "{study.allocation.method}", not "joint"'
-    if not reshapes(study):
+    if not (study.allocation.compactness_budget or any(use.min_patch_ha for use in study.uses.values())):
         return "neither allocation.compactness_budget nor a min_patch_ha asks for larger patches"
-    return _unless(_varies(study), "no coefficient varies")
-
-
-def _varies(study: Sections) -> bool:
-    return bool(varying_layers(study) or study.erosion or sums_suitability(study))
+    return _unless(joins_cells(study), "no coefficient varies")
 
 
 def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
@@ -79,7 +80,7 @@ def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
     if plan.weights != "given":
         yield ("plan", "weights"), weights
     if plan.analysis == "full":
-        by_cells = study.land and study.allocation.method == "joint" and _varies(study)
+        by_cells = joins_cells(study)
         reason = "a plan that is made cell by cell, or parcel by parcel, has only the trade-off curve"
         yield ("plan", "analysis"), _unless(not (by_cells or (study.land and study.land.parcels)), reason)
     if plan.trade_off:

@@ -21,6 +21,8 @@ class AllocationOptions(Part):
     hectares and places together, with each cell's own coefficients."""
     compactness_budget: Share = 0
     """The share of total suitability that may be spent on larger patches, such as 0.005."""
+    search: Literal["quick", "thorough"] = "quick"
+    """How that budget is spent. `thorough` takes longer, finds a better map, and proves how good it is."""
     goal_budget: Share = 0.0005
     """For `joint`: the most membership that any goal may also give up for larger patches, or with no
     tolerance that share of its value. Held exactly, goals can pin every cell."""

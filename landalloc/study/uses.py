@@ -149,6 +149,8 @@ class Use(Amounts):
     """In MOLA, a contested cell goes to the lower rank over weight."""
     min_patch_ha: NotNegative = 0
     """The smallest patch wanted."""
+    max_patches: Annotated[int, Field(ge=1, le=10**9)] | None = None
+    """The most connected blocks that the use may lie in."""
     c_factor: Annotated[NotNegative, Field(le=1.5)] | None = None
     """For `[erosion]`: the cover and management factor."""
     p_factor: Share = 1

@@ -154,7 +154,7 @@ def test_the_map_is_the_same_for_any_threads_and_strips(method, side, budget):
     scores, cells = smooth_landscape(side, 4)
     scores, cells = np.rint(scores * 6) / 6, cells * 9 // 10
     scores[0, scores[1] > 0.7] = NAN
-    preferences = Preferences(method, np.ones(4), np.full(4, 12 if budget else 0), 0, budget)
+    preferences = Preferences(method, np.ones(4), np.full(4, 12 if budget else 0), np.zeros(4), 0, budget)
     maps = []
     for work in (Workspace(1), Workspace(2), Workspace(3, block_values=side * 4 * 7)):
         maps.append(place(work, Problem.over(work, scores, cells[None], tuple("abcd")), preferences).labels)
@@ -165,7 +165,7 @@ def test_the_map_is_the_same_for_any_threads_and_strips(method, side, budget):
 def test_margin_is_the_lead_over_the_runner_up():
     scores, work = np.array([[[0.9, 0.5, 0.2]], [[0.1, 0.4, NAN]]]), Workspace()
     problem = Problem.over(work, scores, np.array([[2, 1]]), ("a", "b"))
-    placed = place(work, problem, Preferences("optimal", np.ones(2), np.zeros(2)))
+    placed = place(work, problem, Preferences("optimal", np.ones(2), np.zeros(2), np.zeros(2)))
     lead = placed.prices[0, 1] - placed.prices[0, 0]
     np.testing.assert_allclose(margin(placed, slice(0, 1)), [[0.8 - lead, lead - 0.1, NAN]], atol=1e-6)
 
