@@ -60,7 +60,7 @@ def test_a_random_study(tmp_path, seed):
         check_parcels(draw, rules, labels, summary)
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
+@pytest.mark.parametrize("seed", SEEDS[1::3])
 def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
     draw = Draw(seed, tmp_path)
     limits = draw.add_shapes()

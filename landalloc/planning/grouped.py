@@ -41,6 +41,9 @@ class GroupedProgramme(Programme, ABC):
     def _record(self, solution: Solution) -> None:
         """Keep what each group does."""
 
+    def _has_many_zones(self, model: Model) -> bool:
+        return False  # its columns come and go, so no optimum's can be fixed
+
     def _add_variables(self) -> Array:
         solver, count = self.solver, self._count
         low = np.where(np.arange(count) < self.model.size, 0.0, -math.inf)

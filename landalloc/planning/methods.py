@@ -183,10 +183,12 @@ def restated(plan: Plan) -> tuple[Programme, list[Linear], str, int]:
 
 def model_text(plan: Plan, form: Literal["lp", "mps"]) -> str:
     """The method's first linear programme, or for `priority` its last with the earlier levels held."""
+    from landalloc.planning.export import text  # PuLP is slow to import
+
     programme, (*earlier, last), _, _ = restated(plan)
     for objective in earlier:
         programme.settle(objective)
-    return programme.solver.text(last, form)
+    return text(programme.solver, last, form)
 
 
 def _settled(model: Model, method: Method, order: tuple[Level, ...], start: Start) -> tuple[Programme, Array]:

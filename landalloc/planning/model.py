@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -205,7 +206,7 @@ class Model:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def zone_of(self) -> Array:
         """The zone of each row of variables."""
         return self.strata.zone if self.strata else np.arange(self.shape[0])

@@ -11,6 +11,8 @@ from landalloc.planning.model import LandGroups, Linear, Model, Rule
 from landalloc.planning.solver import Solution, Solver, Status
 from landalloc.runtime.strips import Array
 
+_MANY_ZONES = 300
+
 
 class LimitRow(NamedTuple):
     """A row of the programme, and the rule whose limit it carries."""
@@ -23,7 +25,7 @@ class Programme:
     """Its first columns are the model's variables. It starts with the land and no rules."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.solver = model, Solver()
+        self.model, self.solver = model, Solver(self._has_many_zones(model))
         self.limits: list[LimitRow] = []
         self.land_rows: list[int] = []
         limited = [rule for rule in model.rules if 0 < abs(rule.target) < math.inf]
@@ -32,6 +34,9 @@ class Programme:
             sizes = [model.land.area_ha.sum() / model.shape[0]]
         self.unit_ha = float(np.median(sizes or [1.0])) or 1.0
         self.variables = self._add_variables()
+
+    def _has_many_zones(self, model: Model) -> bool:
+        return model.shape[0] >= _MANY_ZONES
 
     def _add_variables(self) -> Array:
         names = [f"ha {self.model.variable_name(column)}" for column in range(self.model.size)]
@@ -92,6 +97,7 @@ class Programme:
             large, objective = self.solver.split(objective)
             self.solver.hold(large, self._held_at(large, solution))
             if not len(objective.columns):
+                self.solver.keep_to_the_optimum()
                 break
         return solution
 

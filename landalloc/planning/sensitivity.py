@@ -52,12 +52,12 @@ class Effect(NamedTuple):
     moved_ha: float
 
 
-def sensitivity(plan: Plan) -> Sensitivity:
+def sensitivity(plan: Plan, with_ranges: bool = True) -> Sensitivity:
     """From phase one of the max-min methods, or the first level of `priority` that is not fully met."""
     model, (programme, objectives, meaning, sign) = plan.model, restated(plan)
     for objective in objectives:
         solution = programme.minimise(objective)
-        ranges = programme.solver.ranges()
+        ranges = programme.solver.ranges(with_ranges)
         if solution.objective > 1e-9:
             break
         programme.solver.hold(objective, solution.objective)

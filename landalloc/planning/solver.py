@@ -1,31 +1,21 @@
-"""The one module that touches PuLP and HiGHS.
+"""A linear programme in HiGHS. Later stages edit it, so each starts from the last basis.
 
-PuLP states a programme, hands it to HiGHS and writes it to files. Later stages edit HiGHS's copy, so each
-starts from the last basis. Everything is minimised, since PuLP reverses the signs of a maximum's duals.
-Callers work in their own units; columns, rows and costs are scaled here by powers of two.
+Everything is minimised. Callers work in their own units; columns, rows and costs are scaled here by powers
+of two.
 """
 
 import math
-import re
-import tempfile
 from enum import Enum, auto
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from importlib.metadata import version
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-import pulp
 
+from landalloc.planning.highs import TOLERANCE, Face, new_highs
 from landalloc.planning.model import Linear
 from landalloc.runtime.strips import Array
 
-_TOLERANCE = 1e-9
-_OPTIONS = {
-    "output_flag": False,
-    "primal_feasibility_tolerance": _TOLERANCE,
-    "dual_feasibility_tolerance": _TOLERANCE,
-    "small_matrix_value": 1e-12,
-}
 _FAINT = 2.0**-14  # beside the largest, a term this small has too few digits left above the tolerances
 # Primal simplex comes first, as each stage starts from a feasible basis; then dual; then interior point.
 _WAYS = (("choose", "simplex", 4), ("off", "simplex", 1), ("on", "ipm", 1))
@@ -59,7 +49,7 @@ class Effort(NamedTuple):
     nodes: int
     presolve: bool = True
     relative_gap: float = 0.0
-    tolerance: float = _TOLERANCE
+    tolerance: float = TOLERANCE
     cost_unit: float | None = None
     enough: float = -math.inf  # it ends at a point with so low an objective
 
@@ -87,35 +77,44 @@ class _Row(NamedTuple):
 
 
 def versions() -> dict[str, str]:
-    return {"pulp": pulp.__version__, "highs": highspy.Highs().version()}
+    return {"pulp": version("pulp"), "highs": highspy.Highs().version()}
 
 
 def _power_of_two(value: float) -> float:
     return math.ldexp(1.0, math.frexp(value)[1] - 1) if value else 1.0
 
 
-def _row_size(scaled: Linear, low: float, high: float) -> float:
-    """Its largest term, unless the limit is as faint as other terms, which the tolerance would then hide."""
-    smallest = np.abs(scaled.values[scaled.values != 0]).min(initial=scaled.largest)
-    limit = max((abs(side) for side in (low, high) if math.isfinite(side)), default=math.inf)
-    size = max(limit, smallest)
-    return max(size, scaled.largest * 2.0**-30) if size < scaled.largest * _FAINT else scaled.largest
+def _powers_of_two(values: Array) -> Array:
+    return np.asarray(np.ldexp(1.0, np.frexp(values)[1] - 1))
+
+
+def _row_sizes(row: Array, terms: Array, limits: Array) -> Array:
+    """Each one's largest term, unless its limit is as faint as others, which the tolerance would hide."""
+    largest = np.zeros(limits.shape[1])
+    np.maximum.at(largest, row, terms)
+    largest[largest == 0] = 1
+    smallest = largest.copy()
+    np.minimum.at(smallest, row[terms > 0], terms[terms > 0])
+    limit = np.where(np.isfinite(limits), np.abs(limits), -1).max(axis=0)
+    size = np.where(limit < 0, math.inf, np.maximum(limit, smallest))
+    return np.where(size < largest * _FAINT, np.maximum(size, largest * 2.0**-30), largest)
 
 
 class Solver:
-    def __init__(self) -> None:
-        self._low, self._high, self._unit = np.zeros(0), np.zeros(0), np.zeros(0)
-        self._names: list[str] = []
-        self._rows: list[_Row] = []
+    def __init__(self, many_zones: bool = False) -> None:
+        self._many_zones, self._faces = many_zones, list[Face]()
+        self.low, self.high, self._unit = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.names: list[str] = []
+        self.rows: list[_Row] = []
         self._row_unit: list[float] = []
         self._held: list[int] = []
-        self.cost_unit, self._tolerance = 1.0, _TOLERANCE
-        self._highs: Any = None
+        self.cost_unit, self._tolerance = 1.0, TOLERANCE
+        self._highs: Any = new_highs()
         self._is_cold = False
 
     @property
     def size(self) -> tuple[int, int]:
-        return len(self._unit), len(self._rows)
+        return len(self._unit), len(self.rows)
 
     def add_columns(
         self,
@@ -126,38 +125,47 @@ class Solver:
     ) -> Array:
         """`unit` is the variable's typical size."""
         first, count = len(self._unit), len(names)
-        units = np.ldexp(1.0, np.frexp(np.full(count, unit, float))[1] - 1)
-        self._low = np.append(self._low, np.full(count, low))
-        self._high = np.append(self._high, np.full(count, high))
+        units = _powers_of_two(np.full(count, unit, float))
+        self.low = np.append(self.low, np.full(count, low))
+        self.high = np.append(self.high, np.full(count, high))
         self._unit = np.append(self._unit, units)
-        self._names += names
-        if self._highs is not None:
-            self._highs.addVars(count, low / units, high / units)
+        self.names += names
+        self._highs.addVars(count, low / units, high / units)
         return np.arange(first, first + count)
 
     def add_row(self, form: Linear, low: float = -math.inf, high: float = math.inf, name: str = "") -> int:
-        scaled = form.times(self._unit[form.columns])
-        unit = _power_of_two(_row_size(scaled, low, high))
-        self._rows.append(_Row(form, low, high, name))
-        self._row_unit.append(unit)
-        if self._highs is not None:
-            self._highs.addRow(low / unit, high / unit, len(form.columns), form.columns, scaled.values / unit)
-        return len(self._rows) - 1
+        self.rows.append(_Row(form, low, high, name))
+        return len(self.rows) - 1
 
     def row(self, row: int) -> tuple[Linear, float, float]:
-        return self._rows[row][:3]
+        return self.rows[row][:3]
 
     def set_limits(self, row: int, low: float = -math.inf, high: float = math.inf) -> None:
-        self._rows[row] = self._rows[row]._replace(low=low, high=high)
-        self._model().changeRowBounds(row, low / self._row_unit[row], high / self._row_unit[row])
+        model, self.rows[row] = self._model(), self.rows[row]._replace(low=low, high=high)
+        model.changeRowBounds(row, low / self._row_unit[row], high / self._row_unit[row])
 
     def hold(self, objective: Linear, at_most: float) -> None:
         """Keep an objective at its optimum through later stages."""
         self.may_ease(self.add_row(objective, high=at_most))
 
+    def keep_to_the_optimum(self) -> None:
+        """After `hold`. With many zones, what the optimum has at a limit is fixed there, which is quicker.
+
+        The row that holds it is lifted meanwhile: the two would differ by rounding.
+        """
+        if self._many_zones:
+            self._faces.append(Face(self._highs, row := len(self.rows) - 1))
+            self._model().changeRowBounds(row, -math.inf, math.inf)
+
+    def _free_faces(self, from_row: int) -> None:
+        while self._faces and self._faces[-1].held_by >= from_row:
+            (face := self._faces.pop()).free(self._highs)
+            self.set_limits(face.held_by, *self.row(face.held_by)[1:])
+
     def release(self) -> None:
         """Give up the last optimum that was held."""
         if self._held:
+            self._free_faces(self._held[-1])
             self.set_limits(self._held.pop())
 
     def may_ease(self, row: int) -> None:
@@ -173,7 +181,8 @@ class Solver:
 
     def _eased(self) -> Status:
         """A known solution can be a rounding error out of reach, so give way a little if that helps."""
-        rows = {row: self._rows[row] for row in self._held}
+        self._free_faces(0)
+        rows = {row: self.rows[row] for row in self._held}
         for give in (1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 0):
             for row, (_, low, high, _) in rows.items():
                 room = give * max(min(abs(low), abs(high)), self._row_unit[row])
@@ -185,20 +194,20 @@ class Solver:
         return Status.INFEASIBLE
 
     def set_bounds(self, columns: Array, low: float | Array, high: float | Array) -> None:
-        self._low[columns], self._high[columns], units = low, high, self._unit[columns]
+        self.low[columns], self.high[columns], units = low, high, self._unit[columns]
         self._model().changeColsBounds(len(columns), columns, low / units, high / units)
 
     # The next four edit HiGHS's copy alone, for programmes over groups. What they add is never exported.
 
     def add_empty_rows(self, high: Array, unit: float, low: float = -math.inf) -> Array:
-        model, first, unit = self._model(), len(self._rows), _power_of_two(unit)
+        model, first, unit = self._model(), len(self.rows), _power_of_two(unit)
         nothing = np.zeros(0, np.int32)
         model.addRows(
             len(high), np.full(len(high), low / unit), high / unit, 0, nothing, nothing, np.zeros(0)
         )
-        self._rows += [_Row(Linear.of([]), -math.inf, math.inf, "")] * len(high)
+        self.rows += [_Row(Linear.of([]), -math.inf, math.inf, "")] * len(high)
         self._row_unit += [unit] * len(high)
-        return np.arange(first, len(self._rows))
+        return np.arange(first, len(self.rows))
 
     def add_entered_columns(self, rows: Array, values: Array, unit: float) -> Array:
         """Variables of 0 or more, each with one line of `values` in the matching `rows`."""
@@ -220,10 +229,11 @@ class Solver:
     def rewind(self, size: tuple[int, int]) -> None:
         """Remove the columns and rows added since `size` was read."""
         (columns, rows), model = size, self._model()
-        model.deleteRows(len(self._rows) - rows, np.arange(rows, len(self._rows)))
+        self._free_faces(rows)
+        model.deleteRows(len(self.rows) - rows, np.arange(rows, len(self.rows)))
         model.deleteCols(len(self._unit) - columns, np.arange(columns, len(self._unit)))
-        self._low, self._high, self._unit = self._low[:columns], self._high[:columns], self._unit[:columns]
-        del self._names[columns:], self._rows[rows:], self._row_unit[rows:]
+        self.low, self.high, self._unit = self.low[:columns], self.high[:columns], self._unit[:columns]
+        del self.names[columns:], self.rows[rows:], self._row_unit[rows:]
         self._held = [row for row in self._held if row < rows]
 
     def start_afresh(self) -> None:
@@ -234,6 +244,12 @@ class Solver:
     def minimise(self, objective: Linear, feasible: bool | None = None) -> Solution:
         """`feasible` says whether a solution is known to exist. By default it is once an optimum is held."""
         model = self._set_costs(objective)
+        if self._faces:
+            self._faces[-1].take_up_new_rows(model)
+        if self._many_zones and len(objective.columns):
+            from landalloc.planning.sampling import start_from_a_sample  # with SciPy
+
+            start_from_a_sample(model)
         status = self._run()
         if status is Status.INFEASIBLE and (self._held if feasible is None else feasible):
             status = self._eased()
@@ -287,7 +303,7 @@ class Solver:
                 if known[status] is Status.OPTIMAL or known[status] in seen:
                     return known[status]
                 seen.append(known[status])
-            missed |= self._highs.getInfo().max_primal_infeasibility > _TOLERANCE
+            missed |= self._highs.getInfo().max_primal_infeasibility > TOLERANCE
             self._highs.clearSolver()
         if seen:
             return seen[-1]
@@ -295,69 +311,29 @@ class Solver:
             return Status.INFEASIBLE  # by so little that it could not be proven
         raise RuntimeError(f"HiGHS stopped without an answer: {self._highs.modelStatusToString(status)}")
 
-    def ranges(self) -> Ranges:
-        _, found = self._highs.getRanging()
+    def ranges(self, wanted: bool = True) -> Ranges:
+        """NaN unless they are `wanted`: their time grows as the square of the programme."""
         columns, rows = self.size
+        if not wanted or not (found := self._highs.getRanging()[1]).valid:
+            return Ranges(np.full((2, columns), np.nan), np.full((2, rows), np.nan))
         costs = np.array([found.col_cost_dn.value_[:columns], found.col_cost_up.value_[:columns]])
         limits = np.array([found.row_bound_dn.value_[:rows], found.row_bound_up.value_[:rows]])
-        if not found.valid:
-            return Ranges(np.full((2, columns), np.nan), np.full((2, rows), np.nan))
         return Ranges(costs * self.cost_unit / self._unit, limits * np.array(self._row_unit))
 
-    def text(self, objective: Linear, form: Literal["lp", "mps"]) -> str:
-        """The programme in the user's units, as a file for another solver."""
-        columns = _file_names(self._names)
-        rows = _file_names([row.name for row in self._rows])
-        problem = self._stated(objective, columns, rows, scaled=False)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, f"model.{form}")
-            (problem.writeLP if form == "lp" else problem.writeMPS)(str(path))
-            return path.read_text()
-
     def _model(self) -> Any:
-        if self._highs is None:
-            columns, rows = self.size
-            # PuLP 3 orders columns by name and drops those that appear nowhere; the costs are set later.
-            everything = Linear(np.arange(columns), np.ones(columns))
-            names = [f"x{column:09}" for column in range(columns)], [f"r{row}" for row in range(rows)]
-            problem = self._stated(everything, *names, scaled=True)
-            interface = pulp.HiGHS(msg=False, mip=False, **_OPTIONS)  # set before the rows are added
-            if hasattr(interface, "createAndConfigureSolver"):  # PuLP 3; version 4 does this while building
-                interface.createAndConfigureSolver(problem)
-            interface.buildSolverModel(problem)
-            self._highs = problem.solverModel
-        return self._highs
-
-    def _stated(self, objective: Linear, columns: list[str], rows: list[str], scaled: bool) -> Any:
-        problem = pulp.LpProblem("landalloc", pulp.LpMinimize)
-        units = self._unit if scaled else np.ones(len(columns))
-        bounds = zip((self._low / units).tolist(), (self._high / units).tolist(), strict=True)
-        variables = [
-            problem.add_variable(name, *(bound if math.isfinite(bound) else None for bound in pair))
-            for name, pair in zip(columns, bounds, strict=True)
-        ]
-        build = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)  # PuLP 4, else 3
-
-        def expression(form: Linear, unit: float) -> Any:
-            values = (form.values * units[form.columns] / unit).tolist()
-            terms = list(zip([variables[column] for column in form.columns.tolist()], values, strict=True))
-            return build(terms or [(variables[0], 0.0)])
-
-        problem.setObjective(expression(objective, 1.0))
-        for (form, low, high, _), name, unit in zip(self._rows, rows, self._row_unit, strict=True):
-            unit = unit if scaled else 1.0
-            left, low, high = expression(form, unit), float(low / unit), float(high / unit)
-            problem.addConstraint(
-                left == low if low == high else left >= low if low > -math.inf else left <= high, name
+        """HiGHS's copy, with the rows that were added since it was last asked for."""
+        if new := self.rows[len(self._row_unit) :]:
+            lengths = np.array([len(row.form.columns) for row in new])
+            columns = np.concatenate([row.form.columns for row in new]).astype(np.int32)
+            values = np.concatenate([row.form.values for row in new]) * self._unit[columns]
+            limits, owner = (
+                np.array([row[1:3] for row in new], float).T,
+                np.repeat(np.arange(len(new)), lengths),
             )
-        return problem
-
-
-def _file_names(names: list[str]) -> list[str]:
-    """Names that every LP reader takes: plain letters, a known first letter, no two alike."""
-    cleaned = [re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] for name in names]
-    seen: dict[str, None] = {}
-    for number, name in enumerate(cleaned):
-        usable = name[:1].isalpha() and name not in seen and not re.match(r"(?i)e\d|inf|nan|n\d+_", name)
-        seen[name if usable else f"n{number}_{name}"] = None
-    return list(seen)
+            units = _powers_of_two(_row_sizes(owner, np.abs(values), limits))
+            self._row_unit += units.tolist()
+            starts = lengths.cumsum() - lengths
+            self._highs.addRows(
+                len(new), *limits / units, len(columns), starts, columns, values / units[owner]
+            )
+        return self._highs

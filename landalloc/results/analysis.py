@@ -17,7 +17,7 @@ from landalloc.results.valuing import by_use, pattern
 from landalloc.solving.answer import Answer, MapAnswer
 
 # What `analysis = "auto"` takes on.
-_MOST_VARIABLES, _MOST_GOALS = 2000, 12
+_MOST_VARIABLES, _MOST_GOALS, _MOST_RANGED_ZONES = 2000, 12, 2000
 _SOLVED_AGAIN, _SOLVED_AGAIN_VARIABLES = 12, 60
 
 
@@ -43,7 +43,7 @@ def analysed(summary: parts.PlanSummary, final: Answer) -> parts.PlanSummary:
         summary["payoff"] = payoff_table(model, Programme).table(model)
     again = _SOLVED_AGAIN if model.size <= _SOLVED_AGAIN_VARIABLES else 0
     changed = effects(plan, model, options.orders, model.size * len(families) if everything else again)
-    objective, ranges, limits = sensitivity(plan)
+    objective, ranges, limits = sensitivity(plan, everything or model.shape[0] <= _MOST_RANGED_ZONES)
     summary["sensitivity"] = parts.SensitivitySummary(
         objective=objective,
         uses=_uses(plan, ranges),
