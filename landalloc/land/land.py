@@ -14,7 +14,6 @@ from landalloc.land.coverage import Coverage
 from landalloc.land.values import Values
 from landalloc.planning.model import LandGroups, Strata
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
-from landalloc.vocabulary import NONE
 
 if TYPE_CHECKING:
     from landalloc.allocation.problem import Problem
@@ -29,9 +28,6 @@ if TYPE_CHECKING:
 
 # Quantities that are not layers of the study. The spaces keep them apart from any that are.
 BARE_SOIL_LOSS, SUITABILITY = "R, K or LS of [erosion]", "total suitability"
-# Values are summed as whole numbers, so that no sum depends on the strips. Each is written as a few digits in
-# this base, which keeps small values beside huge ones.
-_BASE, _DIGITS = 2.0**25, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,15 +122,17 @@ class Land:
 
     def measure(self, labels: Store | None) -> Array:
         """A map's quantities, as (quantities, zones, uses): the hectares, then each sum in `units`."""
+        from landalloc.land.sums import BASE, DIGITS, strip_sums  # with numba, which the survey has imported
+
         tops = {
             name: 2.0 ** math.frexp(max(map(abs, self.coverage.ranges[name])))[1] for name in self.varying
         }
-        scaled = [(values, _BASE / tops[name]) for name, values in self.varying.items()]
+        scaled = [(values, BASE / tops[name]) for name, values in self.varying.items()]
         # A map has its suitability even where a parcel or a small tract would rule its use out.
         problem = self.problem if labels is None else replace(self.problem, scores=self.scored.scores)
-        step = partial(_sums, problem, scaled, self.sums_suitability, labels)
+        step = partial(strip_sums, problem, scaled, self.sums_suitability, labels)
         digits = self.work.total(step, (8, *self.grid.shape))
-        quantities: Array = np.einsum("qdv,d->qv", digits, _BASE ** -np.arange(1.0, _DIGITS + 1))
+        quantities: Array = np.einsum("qdv,d->qv", digits, BASE ** -np.arange(1.0, DIGITS + 1))
         for at, name in enumerate(self.varying, 1):
             quantities[at] *= tops[name] / self.units[name]
         return quantities.reshape(-1, *self.problem.counts.shape) * self.grid.cell_ha
@@ -142,31 +140,3 @@ class Land:
 
 def _open_cells(zones: Store, is_open: Callable[[slice], Array], count: int, rows: slice) -> Array:
     return np.bincount(rows_of(zones, rows)[is_open(rows)], minlength=count)
-
-
-def _sums(
-    problem: Problem, scaled: list[tuple[Values, float]], scored: bool, labels: Store | None, rows: slice
-) -> Array:
-    scores, slots = np.asarray(problem.scores)[:, rows].reshape(problem.uses, -1), problem.counts.size
-    choices: list[tuple[Array, Array | int]] = []  # cells, and the use that each counts for
-    if labels is None:
-        choices += [(np.flatnonzero(~np.isnan(scores[use])), use) for use in range(problem.uses)]
-    else:
-        found = rows_of(labels, rows).reshape(-1)
-        cells = np.flatnonzero(found != NONE)
-        choices.append((cells, found[cells]))
-    sums = np.zeros((1 + len(scaled) + scored, _DIGITS, slots), np.int64)
-    for cells, use in choices:
-        zone = 0 if problem.zones is None else rows_of(problem.zones, rows).reshape(-1)[cells]
-        slot = np.broadcast_to(zone * problem.uses + use, cells.shape)
-        sums[0, 0] += np.bincount(slot, minlength=slots) * int(_BASE)
-        parts = [values[rows].reshape(-1)[cells] * np.float64(scale) for values, scale in scaled]
-        if scored:
-            parts.append(np.nan_to_num(scores[use, cells]) * _BASE)  # today's use may be barred
-        for at, part in enumerate(parts, 1):
-            for digit in range(_DIGITS):
-                whole = np.rint(part)
-                sums[at, digit] += np.bincount(slot, whole, slots).astype(np.int64)
-                if not (part := (part - whole) * _BASE).any():
-                    break
-    return sums

@@ -10,6 +10,8 @@ from landalloc.planning.model import Linear, Model
 from landalloc.planning.solver import Solution, Status
 from landalloc.runtime.strips import Array
 
+_SAMPLE_TOLERANCE = 1e-6
+
 
 class Cells(Protocol):
     """Groups of cells. A cell's features are the model's quantities per hectare, and perhaps more."""
@@ -23,7 +25,12 @@ class Cells(Protocol):
     @property
     def means(self) -> Array: ...
 
-    def refine(self, costs: Array, worth_it: float) -> tuple[float, Array]: ...
+    @property
+    def sample(self) -> "Cells | None": ...
+
+    def refine(self, costs: Array, worth_it: float, may_leave: bool) -> tuple[float, Array]: ...
+
+    def refocus(self, costs: Array, worth_it: float, may_leave: bool) -> object: ...
 
     def merge(self, shares_ha: Array) -> None: ...
 
@@ -37,6 +44,38 @@ class CellProgramme(GroupedProgramme):
         """(groups, uses), from the last solve."""
         super().__init__(model, math.prod(self.shape))
 
+    def minimise(self, objective: Linear, refining: bool = True) -> Solution:
+        self._may_leave = self.cells.sample is None or not self._fills_the_land()
+        if refining and len(objective.columns) and not self.solver.holds_an_optimum:
+            self._start_from_the_sample(objective)
+        return super().minimise(objective, refining)
+
+    def _fills_the_land(self) -> bool:
+        """Whether a row gives every cell a use. Its dual is then arbitrary, and says nothing of any cell."""
+        land_ha = self.cells.area_ha.sum() * (1 - 1e-12)
+        rows = (self.solver.row(row) for rule, row in self.limits if rule.low >= land_ha)
+        return any(
+            low >= land_ha
+            and (form.values == 1).all()
+            and np.array_equal(form.columns, np.arange(self.model.size))
+            for form, low, _ in rows
+        )
+
+    def _start_from_the_sample(self, objective: Linear) -> None:
+        """The sample's duals are nearly the land's. An optimum that is held would be out of its reach."""
+        if not (sample := self.cells.sample):
+            return
+        kept = self.cells, self.tolerance, list(self.gaps)
+        self.cells, self.tolerance = sample, _SAMPLE_TOLERANCE
+        solution = super().minimise(objective)
+        self.cells, self.tolerance, self.gaps = kept
+        if solution.status is Status.OPTIMAL:
+            sample.merge(self.shares_ha)
+            self.cells.refocus(self._by_zone(-solution.duals[self._sums]), 0.0, self._may_leave)
+
+    def _by_zone(self, costs: Array) -> Array:
+        return costs.reshape(self.shape).transpose(1, 0, 2)
+
     def settle(self, objective: Linear) -> Solution:
         solution = super().settle(objective)
         if solution.status is Status.OPTIMAL:
@@ -47,7 +86,7 @@ class CellProgramme(GroupedProgramme):
         self.shares_ha = np.where(self.cells.allowed, solution.x[self._columns], 0).clip(min=0)
 
     def _refine(self, costs: Array, worth_it: float) -> tuple[float, Array]:
-        return self.cells.refine(costs.reshape(self.shape).transpose(1, 0, 2), worth_it)
+        return self.cells.refine(self._by_zone(costs), worth_it, self._may_leave)
 
     def _attach(self, shrunk: Array | None = None) -> None:
         """Give each new group a row and a column per allowed use, and correct those of groups that shrank."""

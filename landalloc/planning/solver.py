@@ -116,6 +116,10 @@ class Solver:
     def size(self) -> tuple[int, int]:
         return len(self._unit), len(self.rows)
 
+    @property
+    def holds_an_optimum(self) -> bool:
+        return bool(self._held)
+
     def add_columns(
         self,
         names: list[str],
