@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 import threading
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, cast
 
@@ -49,6 +49,16 @@ def _showing_progress() -> AbstractContextManager[None]:
     return showing_progress()
 
 
+def _compiling_on_two_cores(study: "landalloc.Study", threads: int | None) -> AbstractContextManager[None]:
+    from landalloc.runtime.second_core import once_compiling
+    from landalloc.runtime.strips import cores
+
+    if threads == 1 or cores() == 1:
+        return nullcontext()
+    words = [study.allocation.method, *["compact"] * bool(study.allocation.compactness_budget)]
+    return once_compiling("landalloc.allocation.rehearsal", words)
+
+
 def _say(text: str) -> None:
     print(printable(text))
 
@@ -83,7 +93,8 @@ def run(
 
     with _showing_progress():
         loaded = landalloc.Study.load(study, _overrides(settings))
-        result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
+        with _compiling_on_two_cores(loaded, threads):
+            result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
     print_summary(cast(Any, result.summary))
     _say(f"\nResults are in {out}")
     for name, program in (("report.html", "a browser"), ("project.qgz", "QGIS"), ("land_use.tif", "any GIS")):

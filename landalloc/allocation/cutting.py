@@ -15,7 +15,7 @@ import numpy as np
 from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import numbered
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import allocating_kernel
 from landalloc.runtime.strips import Array, Workspace
 from landalloc.vocabulary import NONE
 
@@ -117,7 +117,7 @@ def _cores(now: Array, piece: Array, spare: Array, held: Array, worth: Array, st
     return in_core
 
 
-@kernel
+@allocating_kernel
 def _span(now: Array, roots: Array, on_edge: Array, worth: Array, steps: Array, is_parent: Array) -> None:
     """A piece's inside is spanned first, so that its edge is reached from within, best cells first."""
     reached = np.zeros(len(now), np.bool_)
@@ -138,7 +138,7 @@ def _span(now: Array, roots: Array, on_edge: Array, worth: Array, steps: Array, 
                         inside.append(near)
 
 
-@kernel
+@allocating_kernel
 def _grow(gain: Array, now: Array, seeds: Array, least: int, steps: Array, lot: Array, was: Array) -> int:
     """Each block grows from the best free cell, for that cell's best choice, within one piece or outside all.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from landalloc.allocation.problem import Problem
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import allocating_kernel
 from landalloc.runtime.strips import Array
 
 NOWHERE = np.zeros(0, np.int64)
@@ -80,7 +80,7 @@ class Ground(NamedTuple):
         return order
 
 
-@kernel
+@allocating_kernel
 def _flood(
     worth: Array, group: Array, width: int, given: Array, seeds: Array, toll: float, tolled: Array,
     seen: Array, held: Array, allowed: Array, spans: Array, use: int, full: Array, taken: Array,
@@ -111,7 +111,7 @@ def _flood(
     return count
 
 
-@kernel
+@allocating_kernel
 def _make_room(held: Array, allowed: Array, first: int, last: int, kind: int, use: int) -> bool:
     """`use` takes cells of group `kind` from a use, which takes from another, until one takes from `use`."""
     columns = held.shape[1]

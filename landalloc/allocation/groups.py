@@ -40,7 +40,8 @@ def sift(
     count, columns = cells[3] - cells[2], low.shape[1]
     kinds, settled = np.empty(count, np.int32), np.zeros(low.shape, np.int64)
     room = _room(count, count * columns)
-    runs = _sift(*cells, sizes, scale, low, high, kinds, settled, *room)
+    lines = np.zeros((columns + 2, CHUNK + 8)), np.empty((2, CHUNK), np.int64)
+    runs = _sift(*cells, sizes, scale, low, high, kinds, settled, *room, *lines)
     groups, renumbered = distinct(_trimmed(room, runs))
     if len(groups.size) < runs:
         relabel(kinds, np.concatenate([np.arange(columns), columns + renumbered]).astype(np.int32), kinds)
@@ -88,13 +89,12 @@ def relabel(kinds: Array, table: Array, out: Array) -> None:
 def _sift(
     scores: Array, zones: Array, first: int, stop: int, sizes: Array, scale: float, low: Array, high: Array,
     kinds: Array, settled: Array, start: Array, use: Array, value: Array, zone: Array, size: Array,
+    whole: Array, tallies: Array,
 ) -> int:  # fmt: skip
     uses, columns = len(scores), low.shape[1]
-    whole = np.empty((columns, CHUNK))
-    floor = np.empty(CHUNK)
-    options = np.empty(CHUNK, np.int64)  # how many in the upper bits, the sum of their uses in the lower
-    relative = np.zeros(CHUNK + 1)
-    changes = np.empty(CHUNK, np.int64)  # whether a cell differs from the last
+    floor, relative = whole[columns], whole[columns + 1]
+    options = tallies[0]  # how many in the upper bits, the sum of their uses in the lower
+    changes = tallies[1]  # whether a cell differs from the last
     one, origin, runs = 1 << 32, first, 0
     while first < stop:
         count, here = min(CHUNK, stop - first), 0
@@ -106,8 +106,8 @@ def _sift(
                     break
 
         # These loops have no branches, so the compiler turns them into vector instructions.
-        floor[:count] = -np.inf
-        options[:count] = 0
+        for i in range(count):
+            floor[i], options[i], changes[i] = -np.inf, 0, 0
         for u in range(columns):
             row, least = whole[u], low[here, u]
             if u < uses:
@@ -119,7 +119,6 @@ def _sift(
                     row[i] = 0.0 if floor[i] > -np.inf else np.nan
             for i in range(count):
                 floor[i] = row[i] + least if row[i] + least > floor[i] else floor[i]
-        changes[:count] = 0
         for u in range(columns):
             row, most = whole[u], high[here, u]
             for i in range(count):

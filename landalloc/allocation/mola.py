@@ -15,7 +15,7 @@ from landalloc.allocation.optimal import optimal
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.speckle import STUBBORN, rivals, specks
 from landalloc.allocation.surroundings import Tiles, surroundings
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import inner, kernel
 from landalloc.runtime.strips import Array, Store, Workspace, cores
 from landalloc.vocabulary import NONE
 
@@ -49,7 +49,7 @@ def contest(work: Workspace, problem: Problem, weights: Array) -> Contest:
 
     So such rivals rank it again, each by how much better the surroundings are for it than for the others.
     """
-    best = _contest(work, problem, weights, _surroundings(work, problem))
+    best = contested(work, problem, weights, _surroundings(work, problem))
     found = specks(problem, best.labels)
     for _ in range(_RERANKINGS):
         if not (sets := rivals(problem, found)):
@@ -57,7 +57,7 @@ def contest(work: Workspace, problem: Problem, weights: Array) -> Contest:
         around = best.around.copy()
         for uses in sets:
             around[uses] = (1 + around[uses] - around[uses].mean(axis=0)) / 2
-        again = _contest(work, problem, weights, around)
+        again = contested(work, problem, weights, around)
         left = specks(problem, again.labels)
         if left.sum() > STUBBORN * found.sum():  # they are the land's own grain
             break
@@ -65,12 +65,14 @@ def contest(work: Workspace, problem: Problem, weights: Array) -> Contest:
     return best
 
 
-def _contest(work: Workspace, problem: Problem, weights: Array, around: Array) -> Contest:
+def contested(work: Workspace, problem: Problem, weights: Array, around: Array) -> Contest:
+    """Once, with these ties."""
     orders, bounds = ranking(work, problem, around)
     labels = np.full(problem.shape, NONE, np.int16)
     short, taken = problem.counts.copy(), np.zeros(labels.size // 8 + 1, np.uint8)
     for zone, wanted in enumerate(short):
-        _claim(orders, bounds[zone], bounds[zone + 1], weights, wanted, taken, labels.reshape(-1))
+        places = np.array([bounds[zone], bounds[zone + 1], bounds[zone], bounds[zone]])
+        _claim(orders, places, weights, wanted, taken, np.empty(problem.uses), labels.reshape(-1))
     return Contest(labels, short, around)
 
 
@@ -136,19 +138,23 @@ def _list_cells(
     return found
 
 
-@kernel
 def _sort(keys: Array, spare: Array, low_bits: int, out: Array) -> None:
-    """Put the keys' low bits in `out`, in the stable order of their high bits: a radix sort."""
-    ends, piles = np.empty(2048, np.int64), np.full(1, len(keys))
+    """Put the keys' low bits in `out`, in the stable order of their high bits."""
+    _radix_sort(keys, spare, low_bits, out, np.empty(2048, np.int64), np.full(2048, len(keys)))
+
+
+@kernel
+def _radix_sort(keys: Array, spare: Array, low_bits: int, out: Array, ends: Array, piles: Array) -> None:
+    count = 1
     # First into piles by the highest bits, so that each is then sorted within the cache.
     if len(keys) > 2**18:
         differing, shift = _differing(keys), low_bits
         while differing >> shift >= 2048:
             shift += 1
-        _deal(keys, spare, shift, ends)
-        keys, spare, piles = spare, keys, ends.copy()
+        _deal(keys, spare, shift, piles)
+        keys, spare, count = spare, keys, len(piles)
     start = 0
-    for stop in piles:
+    for stop in piles[:count]:
         here, there = keys[start:stop], spare[start:stop]
         differing, shift = _differing(here), low_bits
         while shift < 63 and differing >> shift:
@@ -161,7 +167,7 @@ def _sort(keys: Array, spare: Array, low_bits: int, out: Array) -> None:
         start = stop
 
 
-@kernel
+@inner
 def _differing(keys: Array) -> int:
     bits = 0
     for i in range(len(keys)):
@@ -169,10 +175,11 @@ def _differing(keys: Array) -> int:
     return bits
 
 
-@kernel
+@inner
 def _deal(keys: Array, out: Array, shift: int, ends: Array) -> None:
     """One stable pass on eleven bits. It leaves in `ends` where each digit's keys end."""
-    ends[:] = 0
+    for digit in range(2048):
+        ends[digit] = 0
     for key in keys:
         ends[key >> shift & 2047] += 1
     total = 0
@@ -185,7 +192,7 @@ def _deal(keys: Array, out: Array, shift: int, ends: Array) -> None:
 
 @kernel
 def _claim(
-    orders: Array, first: Array, stop: Array, weights: Array, wanted: Array, taken: Array, labels: Array
+    orders: Array, places: Array, weights: Array, wanted: Array, taken: Array, distance: Array, labels: Array
 ) -> None:
     """Give out cells in order of rank over weight, and leave in `wanted` what could not be given.
 
@@ -193,7 +200,7 @@ def _claim(
     For the same reason, the cells won are first gathered at the front of `orders`.
     """
     uses = len(wanted)
-    line, won, distance = first.copy(), first.copy(), np.empty(uses)
+    first, stop, line, won = places[0], places[1], places[2], places[3]
     for use in range(uses):
         distance[use] = 1 / weights[use] if wanted[use] and line[use] < stop[use] else np.inf
     while True:

@@ -132,7 +132,8 @@ def _strip(
     parcels = np.empty((found.size, 5), np.int32)
     first_tile = (rows.start >> tiles.shift) * tiles.cols
     arguments = (table.astype(np.int32), current, ties.start, ties.use, tiles.shift, tiles.cols, problem.uses)
-    parcels = parcels[: _label(found, *arguments, quotas, labels, parcels), :4].copy()
+    newest = np.full(((len(found) >> tiles.shift) + 1) * tiles.cols, -1, np.int32)
+    parcels = parcels[: _label(found, *arguments, quotas, labels, parcels, newest), :4].copy()
     parcels[:, 0] += first_tile
     return labels, parcels
 
@@ -140,11 +141,11 @@ def _strip(
 @kernel
 def _label(
     kinds: Array, table: Array, current: Array, start: Array, use: Array, shift: int, across: int, uses: int,
-    quotas: Array, labels: Array, parcels: Array,
+    quotas: Array, labels: Array, parcels: Array, newest: Array,
 ) -> int:  # fmt: skip
+    """Each tile's parcels form a linked list, from its `newest`."""
     rows, cols = kinds.shape
     columns, found = quotas.shape[1], 0
-    newest = np.full(((rows >> shift) + 1) * across, -1, np.int32)  # each tile's parcels form a linked list
     for row in range(rows):
         for col in range(cols):
             code = table[np.uint32(kinds[row, col] + 1)]

@@ -86,10 +86,20 @@ def cheapest(
 ) -> Array:
     """Each cell's best use; past the last, by as many again, if another is as `near` as that."""
     (scores, zones, start, _), choice = problem.flat(rows), np.empty(len(groups), np.int32)
-    weighted = costs.copy()
+    weighted, lines = costs.copy(), (np.zeros((problem.uses + 2, CHUNK)), np.empty(CHUNK, np.int64))
     weighted[:, -1] /= magnitude(preferred)
     _choose(
-        scores, _line(preferred.scores), _line(layers), zones, start, groups, weighted, usual, near, choice
+        scores,
+        _line(preferred.scores),
+        _line(layers),
+        zones,
+        start,
+        groups,
+        weighted,
+        usual,
+        near,
+        choice,
+        *lines,
     )
     return choice
 
@@ -114,10 +124,10 @@ def pass_strip(
 @kernel
 def _choose(
     scores: Array, preferred: Array, layers: Array, zones: Array, origin: int, groups: Array, costs: Array,
-    usual: Array, near: float, choice: Array,
+    usual: Array, near: float, choice: Array, cost: Array, best: Array,
 ) -> None:  # fmt: skip
     uses, done = len(scores), 0
-    cost, least, best = np.zeros((uses + 1, CHUNK)), np.empty(CHUNK), np.empty(CHUNK, np.int64)
+    least = cost[uses + 1]
     while done < len(groups):
         first, count, zone = origin + done, min(CHUNK, len(groups) - done), 0
         if groups[done] == NONE:
@@ -128,7 +138,8 @@ def _choose(
             while run < count and zones[first + run] == zone:
                 run += 1
             count = run
-        least[:], best[:] = 0.0, uses
+        for i in range(count):
+            least[i], best[i] = 0.0, uses
         for use in range(uses):
             row, source = cost[use], scores[use, first : first + count]
             fixed, weight = costs[zone, 0, use], costs[zone, -2, use]

@@ -141,16 +141,12 @@ def _sift_strip(
     return settled, groups, int(np.count_nonzero(found >= 0)) if stride > 1 else 0
 
 
-@kernel
 def _sample(start: int, stop: int, stride: int) -> Array:
     """One cell from each run of `stride`, scattered by a hash so that no pattern in the land aliases."""
-    picks, found = np.empty((stop - start) // stride + 2, np.int64), 0
-    for run in range(start // stride, (stop - 1) // stride + 1):
-        key = (run + stride) * 0x2545F4914F6CDD1D
-        cell = run * stride + (((key ^ key >> 29) * 0x2545F4914F6CDD1D >> 32) & (stride - 1))
-        if start <= cell < stop:
-            picks[found], found = cell, found + 1
-    return picks[:found]
+    runs = np.arange(start // stride, (stop - 1) // stride + 1)
+    keys = (runs + stride) * 0x2545F4914F6CDD1D
+    cells = runs * stride + (((keys ^ keys >> 29) * 0x2545F4914F6CDD1D >> 32) & (stride - 1))
+    return np.asarray(cells[(start <= cells) & (cells < stop)])
 
 
 def _apportion(counts: Array, land: Array) -> Array:
@@ -179,7 +175,8 @@ def _narrowed(known: Range, sample: Sifted, solved: Transport, share: Array, pro
     side, distance, cells = (np.empty(len(groups.use), dtype) for dtype in (np.int64, float, np.int64))
     _margins(*groups[:4], solved.flow, prices, side, distance, cells)
     order = np.argsort(distance)
-    reach = _reach(order, side, distance, cells, error).reshape(2, *prices.shape)
+    reach = np.full((2, *prices.shape), np.inf)
+    _reach(order, side, distance, cells, error, np.zeros(reach.size), reach.reshape(-1))
     typical = np.sort(reach.transpose(1, 0, 2).reshape(len(prices), -1))[:, prices.shape[1] - 1, None]
     fall, rise = np.maximum(reach, typical)
 
@@ -221,19 +218,19 @@ def _margins(
 
 
 @kernel
-def _reach(order: Array, side: Array, distance: Array, cells: Array, error: Array) -> Array:
+def _reach(
+    order: Array, side: Array, distance: Array, cells: Array, error: Array, seen: Array, reach: Array
+) -> None:
     """The distance on each side within which `error` cells lie.
 
     One group counts for a quarter at most: tied uses may have to move together, past the tie.
     """
-    reach, seen = np.full(2 * len(error), np.inf), np.zeros(2 * len(error))
     for option in order:
         at = side[option]
         if reach[at] == np.inf and distance[option] > 0:
             seen[at] += min(cells[option] / error[at % len(error)], 0.25)
             if seen[at] >= 1:
                 reach[at] = distance[option]
-    return reach
 
 
 def _widened(known: Range, solved: Transport, spread: float, attempt: int) -> Range:

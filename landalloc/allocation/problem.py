@@ -111,17 +111,19 @@ class Problem:
 
 def _survey_strip(problem: Problem, rows: slice) -> tuple[Array, float, float]:
     land = np.zeros(len(problem.counts), np.int64)
-    return land, *_survey(*problem.flat(rows), land)
+    low, high = np.full((2, CHUNK), [[np.inf], [-np.inf]], problem.scores.dtype)
+    _survey(*problem.flat(rows), land, low, high, np.empty(CHUNK, np.int32))
+    return land, float(low.min()), float(high.max())
 
 
 @kernel
-def _survey(scores: Array, zones: Array, start: int, stop: int, land: Array) -> tuple[float, float]:
-    low = np.full(CHUNK, np.inf, scores.dtype)
-    high = np.full(CHUNK, -np.inf, scores.dtype)
-    allowed = np.empty(CHUNK, np.int32)
+def _survey(
+    scores: Array, zones: Array, start: int, stop: int, land: Array, low: Array, high: Array, allowed: Array
+) -> None:
     for first in range(start, stop, CHUNK):
         size = min(CHUNK, stop - first)
-        allowed[:] = 0
+        for i in range(size):
+            allowed[i] = 0
         for use in range(len(scores)):
             row = scores[use, first : first + size]
             for i in range(size):
@@ -136,10 +138,6 @@ def _survey(scores: Array, zones: Array, start: int, stop: int, land: Array) -> 
             for i in range(size):
                 found += allowed[i]
             land[0] += found
-    lowest, highest = np.inf, -np.inf
-    for i in range(CHUNK):
-        lowest, highest = min(lowest, low[i]), max(highest, high[i])
-    return lowest, highest
 
 
 def _total_strip(problem: Problem, labels: Store, rows: slice) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from landalloc.allocation.problem import Problem
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import inner, kernel
 from landalloc.runtime.strips import Array, Store, Workspace
 from landalloc.vocabulary import NONE
 
@@ -143,7 +143,7 @@ def _edges(cover: Array, top: int, bottom: int) -> tuple[int, int]:
     return beside, above
 
 
-@kernel
+@inner
 def _union(parent: Array, a: int, b: int) -> None:
     """A parent always has a lower number than its child."""
     while parent[a] != a:

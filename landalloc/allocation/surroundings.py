@@ -61,16 +61,21 @@ def _middles(problem: Problem, tiles: Tiles, rows: slice) -> Array:
     return lead
 
 
-@kernel
 def _widening_mean(values: Array, south: float, east: float, wanted: Array) -> Array:
+    sums = np.zeros(np.add(values.shape, 1), np.int64)  # whole numbers, so equal surroundings tie exactly
+    out = np.empty(len(wanted))
+    _widen(values, south, east, wanted, sums, out)
+    return out
+
+
+@kernel
+def _widen(values: Array, south: float, east: float, wanted: Array, sums: Array, out: Array) -> None:
     rows, cols = values.shape
-    sums = np.zeros((rows + 1, cols + 1), np.int64)  # whole numbers, so equal surroundings tie exactly
     for row in range(rows):
         along = 0
         for col in range(cols):
             along += values[row, col]
             sums[row + 1, col + 1] = sums[row, col + 1] + along
-    out = np.empty(len(wanted))
     for i in range(len(wanted)):
         row, col = divmod(wanted[i], cols)
         mean, weight, radius = 0.5, 0.25 / 2**20, 1
@@ -81,4 +86,3 @@ def _widening_mean(values: Array, south: float, east: float, wanted: Array) -> A
             mean += weight * (inside / ((bottom - top) * (right - left)))
             weight, radius = weight / 4, radius * 3
         out[i] = mean + 1e-7 * (1 + (south * row + east * col) / (rows + cols))
-    return out

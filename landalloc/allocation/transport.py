@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from landalloc.allocation.groups import Groups
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import inner, kernel
 from landalloc.runtime.strips import Array
 
 # The columns of a pairing-heap node. COST is a whole number, like every value and price.
@@ -29,14 +29,21 @@ def transport(groups: Groups, wanted: Array, prices: Array) -> Transport:
     solved = Transport(np.zeros(len(groups.use), np.int64), prices.copy(), -wanted, wanted < wanted)
     order = np.argsort(groups.zone, kind="stable")
     bounds = np.searchsorted(groups.zone[order], np.arange(len(wanted) + 1))
+    uses = wanted.shape[1]
+    nodes = np.empty((3 * len(groups.use) + 64 * uses**2, 6), np.int64)  # a page never written costs nothing
+    scratch = np.empty((uses + 3, uses), np.int64), np.empty((uses + 1, uses))
     for zone in range(len(wanted)):
         members = order[bounds[zone] : bounds[zone + 1]]
-        state = (solved.prices[zone], solved.excess[zone], solved.starved[zone])
-        _solve(groups.start, groups.use, groups.value, groups.size, members, solved.flow, *state)
+        state = (solved.flow, solved.prices[zone], solved.excess[zone], solved.starved[zone])
+        while not _solve(
+            groups.start, groups.use, groups.value, groups.size, members, *state, nodes, *scratch
+        ):
+            solved.prices[zone], solved.excess[zone] = prices[zone], -wanted[zone]
+            nodes = np.empty((4 * len(nodes), 6), np.int64)
     return solved
 
 
-@kernel
+@inner
 def _meld(nodes: Array, a: int, b: int) -> int:
     if a < 0 or b < 0:
         return max(a, b)
@@ -47,7 +54,7 @@ def _meld(nodes: Array, a: int, b: int) -> int:
     return a
 
 
-@kernel
+@inner
 def _pop(nodes: Array, root: int) -> int:
     """The heap without its root: meld the children in pairs, then the pairs from last to first."""
     pairs, a = -1, int(nodes[root, _CHILD])
@@ -65,7 +72,7 @@ def _pop(nodes: Array, root: int) -> int:
     return root
 
 
-@kernel
+@inner
 def _offer(
     start: Array, use: Array, value: Array, group: int, held: int, nodes: Array, used: int, heaps: Array,
     cost: Array,
@@ -86,27 +93,28 @@ def _offer(
 @kernel
 def _solve(
     start: Array, use: Array, value: Array, size: Array, members: Array, flow: Array, prices: Array,
-    excess: Array, starved: Array,
-) -> None:  # fmt: skip
-    uses, room = len(prices), 0
-    for group in members:
-        room += start[group + 1] - start[group]
-    nodes, used = np.empty((room + uses * uses, 6), np.int64), 0
-    heaps, cost = np.full((uses, uses), -1, np.int64), np.full((uses, uses), np.inf)
+    excess: Array, starved: Array, nodes: Array, heaps: Array, cost: Array,
+) -> bool:  # fmt: skip
+    """False if it ran out of `nodes`. `heaps` and `cost` have a row per use, and then some for scratch."""
+    uses, used = len(prices), len(prices) * 0  # not a literal 0, which would compile `_offer` twice
+    before, done, chain, distance = heaps[uses], heaps[uses + 1], heaps[uses + 2], cost[uses]
+    for a in range(uses):
+        for b in range(uses):
+            heaps[a, b], cost[a, b] = -1, np.inf
     for group in members:
         best = start[group]
-        for option in range(best + 1, start[group + 1]):
+        for option in range(best, start[group + 1]):
+            flow[option] = 0
             if value[option] + prices[use[option]] > value[best] + prices[use[best]]:
                 best = option
         flow[best] = size[group]
         excess[use[best]] += size[group]
         used = _offer(start, use, value, group, best, nodes, used, heaps, cost)
 
-    distance, before, done = np.empty(uses), np.empty(uses, np.int64), np.empty(uses, np.bool_)
-    chain = np.empty(uses, np.int64)
     for source in range(uses):
         while excess[source] > 0:
-            distance[:], done[:] = np.inf, False
+            for b in range(uses):
+                distance[b], done[b] = np.inf, False
             distance[source], a = 0.0, source
             while a >= 0 and excess[a] >= 0:  # Dijkstra, as far as the nearest use that is short
                 done[a], nearest, least = True, -1, np.inf
@@ -132,7 +140,7 @@ def _solve(
             excess[source] -= cells
             excess[a] += cells
             if used + links * uses > len(nodes):
-                nodes = np.concatenate((nodes, nodes))
+                return False
             for node in chain[:links]:
                 flow[nodes[node, _FROM]] -= cells
                 flow[nodes[node, _TO]] += cells
@@ -156,3 +164,4 @@ def _solve(
         for a in range(uses):
             if heaps[a, b] >= 0 and not starved[a]:
                 starved[a], chain[found], found = True, a, found + 1
+    return True

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import allocating_kernel
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 
 _FAR = 2**30
@@ -69,7 +69,7 @@ def _from_nearest(
     return result
 
 
-@kernel
+@allocating_kernel
 def _nearest(
     marks: Array, top: int, above: Array, below: Array, aspect: float, row_of: Array, col_of: Array
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import inner, kernel
 from landalloc.runtime.strips import Array, Store, with_halo
 
 
@@ -29,22 +29,27 @@ def hillshade(elevation: Store, cell_m: tuple[float, float], rows: slice) -> Arr
     return shade
 
 
-@kernel
-def _rise(z: Array) -> float:
-    """The rise per cell along the rows of a 3 by 3 window with gaps.
+@inner
+def _rise(z: Array, row: int, col: int, turned: bool) -> float:
+    """The rise per cell along the rows of a 3 by 3 window with gaps, or if `turned` down its columns.
 
     Each row gives what difference it can, and the rows are weighed 1, 2, 1 as Horn does. That is exact on
     a plane; putting the centre's height in the gaps, as GDAL does, halves the slope at an edge.
     """
     total = weight = 0.0
-    for row in range(3):
-        left, middle, right = z[row, 0], z[row, 1], z[row, 2]
+    for line in range(3):
+        top, first, down, across = (row, col + line, 1, 0) if turned else (row + line, col, 0, 1)
+        left, middle, right = (
+            z[top, first],
+            z[top + down, first + across],
+            z[top + 2 * down, first + 2 * across],
+        )
         rise = (right - left) / 2
         if rise != rise:
             rise = middle - left if left == left else right - middle
         if rise == rise:
-            total += rise * (1 + row % 2)
-            weight += 1 + row % 2
+            total += rise * (1 + line % 2)
+            weight += 1 + line % 2
     return total / weight if weight else 0.0
 
 
@@ -59,5 +64,6 @@ def _horn(z: Array, width: float, height: float, to_east: Array, to_south: Array
             south[col] = along * (0.125 / height) + 0 * mid[col + 1]
         for col in range(len(east)):
             if np.isnan(east[col] + south[col]) and not np.isnan(mid[col + 1]):
-                window = z[row : row + 3, col : col + 3]
-                east[col], south[col] = _rise(window) / width, _rise(window.T) / height
+                for side in range(2):
+                    rises, size = (south, height) if side else (east, width)
+                    rises[col] = _rise(z, row, col, side == 1) / size

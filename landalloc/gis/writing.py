@@ -42,7 +42,14 @@ def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:
 
 def _write_draft(work: Workspace, grid: Grid, raster: Map, path: Path) -> None:
     rows, cols = grid.shape
-    place = {"crs": grid.crs, "transform": grid.transform, "height": rows, "width": cols, "blockysize": 1}
+    height = max(1, min(16, 2**14 // cols))  # of a block. Each is looked for afterwards
+    place = {
+        "crs": grid.crs,
+        "transform": grid.transform,
+        "height": rows,
+        "width": cols,
+        "blockysize": height,
+    }
     with rasterio.open(
         path, "w", "GTiff", count=1, dtype=raster.dtype, nodata=raster.nodata, **place
     ) as file:
@@ -50,7 +57,7 @@ def _write_draft(work: Workspace, grid: Grid, raster: Map, path: Path) -> None:
         if isinstance(raster.style, styles.Classes):
             colors = {entry.code: (*styles.rgb(entry.color), 255) for entry in raster.style.classes}
             file.write_colormap(1, {0: (0, 0, 0, 0)} | colors)
-        strips = work.strips((8, rows, cols))
+        strips = work.strips((8, rows, cols), height)
         for strip, values in zip(strips, work.map(raster.strip, strips), strict=True):
             window = Window.from_slices(strip, (0, cols))
             file.write(values.astype(raster.dtype, copy=False), 1, window=window)

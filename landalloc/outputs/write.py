@@ -9,6 +9,7 @@ from landalloc.outputs.folder import Staging
 from landalloc.planning.methods import model_text
 from landalloc.results.summarise import Summariser
 from landalloc.results.summary import Summary
+from landalloc.runtime.second_core import import_meanwhile
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import Answer, MapAnswer
 
@@ -43,6 +44,7 @@ class Writer:
     def _write(self, summary: Summary, summariser: Summariser, folder: Path) -> None:
         outputs, atlas = self._base.study.outputs, None
         if self._maps:
+            import_meanwhile(["openpyxl"] * outputs.tables + ["jinja2"] * outputs.report)
             atlas = self._maps.write(summary, summariser, folder)
         (folder / "summary.json").write_text(_as_json(summary) + "\n", "utf-8")
         if outputs.model:

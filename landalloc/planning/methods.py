@@ -69,8 +69,15 @@ def solve(model: Model, method: Method = "two_phase", orders: Sequence[Sequence[
     return solve_with(model, method, orders, Programme)[0]
 
 
+def plan_or_none(model: Model, method: Method, orders: Sequence[Sequence[Level]]) -> Plan | None:
+    """For when the reason is not wanted, which takes far longer to find."""
+    with suppress(InfeasibleError):
+        return solve_with(model, method, orders, Programme, explains=False)[0]
+    return None
+
+
 def solve_with(
-    model: Model, method: Method, orders: Sequence[Sequence[Level]], start: Start
+    model: Model, method: Method, orders: Sequence[Sequence[Level]], start: Start, explains: bool = True
 ) -> tuple[Plan, Programme]:
     """The plan, and the programme that holds every stage of it at its optimum."""
     with suppress(NoPlanError):
@@ -83,7 +90,7 @@ def solve_with(
         raise InfeasibleError(
             "The study is at the very edge of what can be met. Ease one of its limits a little."
         )
-    raise conflict(model, required, start)
+    raise conflict(model, required, start) if explains else NoPlanError
 
 
 def required_rules(model: Model, method: Method) -> list[Rule]:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from landalloc.errors import InfeasibleError
-from landalloc.planning.methods import Plan, restated, solve
+from landalloc.planning.methods import Plan, plan_or_none, restated
 from landalloc.planning.model import Level, Model
 from landalloc.planning.payoff import total_form
 from landalloc.planning.programme import land_name
@@ -142,9 +141,7 @@ def _changed(model: Model, goal: str, use: int, factor: float) -> Model:
 def _solved_again(
     plan: Plan, changed: Model, orders: Sequence[Sequence[Level]], goal: str
 ) -> tuple[float, float, float]:
-    try:
-        again = solve(changed, plan.method, orders)
-    except InfeasibleError:
+    if not (again := plan_or_none(changed, plan.method, orders)):
         return math.nan, math.nan, math.nan
     moved = again.areas_ha - plan.areas_ha
     value = total_form(changed.goal_families()[goal]).at(again.variables)

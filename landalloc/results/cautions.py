@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from landalloc.errors import figure, listing
 from landalloc.results import verdict
 from landalloc.results.audit import grain_of, losses
-from landalloc.results.patches import about_patches
 from landalloc.results.summary import AllocationSummary, PlanSummary
 from landalloc.solving.answer import Answer, MapAnswer
 from landalloc.study.notes import is_slight
@@ -82,6 +81,8 @@ def _differences(answer: MapAnswer) -> Iterator[str]:
 
 
 def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
+    from landalloc.results.patches import about_patches  # with numba, which only a map needs
+
     if not answer.land.parcels:
         yield from about_patches(answer, allocation)
     goals_decide = answer.land.parcels or (answer.gaps and any(map(answer.plan.model.varies, answer.rules)))

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader
+from jinja2.bccache import Bucket, FileSystemBytecodeCache
 
 from landalloc.errors import figure
 from landalloc.outputs import reading
@@ -14,6 +17,7 @@ from landalloc.outputs.report import charts
 from landalloc.outputs.tables import tables, zone_rows
 from landalloc.results import verdict
 from landalloc.results.summary import Summary
+from landalloc.runtime.disk import can_write_in
 
 if TYPE_CHECKING:
     from landalloc.outputs.report.atlas import Atlas
@@ -42,9 +46,21 @@ def _change(new: float, old: float) -> str:
     return f"{size} {'more' if new > old else 'less'} than today"
 
 
+class _Compiled(FileSystemBytecodeCache):
+    """Compiling the templates takes longer than filling them in. An unwritable folder goes without."""
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        folder = Path(self.directory)
+        with suppress(OSError):
+            folder.mkdir(exist_ok=True)
+            if can_write_in(folder):
+                super().dump_bytecode(bucket)
+
+
 @cache
 def _templates() -> Environment:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
+    templates.bytecode_cache = _Compiled(str(Path(__file__).with_name("__pycache__")), "%s.jinja")
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
     templates.globals.update(verdict=verdict, reading=reading, zone_rows=zone_rows)

@@ -1,0 +1,38 @@
+"""Compiles the kernels that a run needs last, while the run itself compiles those that it needs first.
+
+The command starts it as a second process, with the words for what the study does. Its only product is
+numba's cache, so nothing is lost if it fails or is late.
+"""
+
+import sys
+
+import numpy as np
+
+from landalloc.allocation.arrays import allocate
+from landalloc.allocation.groups import Groups
+from landalloc.allocation.mola import contested
+from landalloc.allocation.problem import Problem
+from landalloc.allocation.shape import edges, patches
+from landalloc.allocation.transport import transport
+from landalloc.runtime.strips import Workspace
+
+
+def rehearse(words: list[str]) -> None:
+    work, scores = Workspace(1, block_values=4), np.arange(32, dtype=np.float32).reshape(2, 4, 4) % 7
+    counts, labels = np.array([[8, 8]]), scores.argmax(axis=0).astype(np.int16)
+    both = Groups(
+        np.array([0, 2]), np.arange(2, dtype=np.int16), np.zeros(2), np.zeros(1, np.int32), np.array([16])
+    )
+    transport(both, counts, np.zeros((1, 2)))
+    if "mola" in words:
+        contested(
+            work, Problem(scores, counts, ("", ""), np.array([16]), 0, 6), np.ones(2), np.zeros((2, 16))
+        )
+    patches(work, labels, np.zeros(2, int))
+    edges(work, labels)
+    if "compact" in words:
+        allocate(scores, counts[0], "optimal", compactness_budget=0.1, threads=1)
+
+
+if __name__ == "__main__":
+    rehearse(sys.argv[1:])
