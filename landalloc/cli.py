@@ -259,7 +259,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # Windows gives files and pipes a code page that loses names
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     # Imports make many objects and no garbage; collecting them takes a tenth of a small run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

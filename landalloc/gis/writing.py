@@ -1,6 +1,7 @@
 """Cloud Optimized GeoTIFFs, with their styles beside them."""
 
 import errno
+import math
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,18 @@ from landalloc.gis.grid import Grid
 from landalloc.gis.maps import Map
 from landalloc.runtime.disk import persistently
 from landalloc.runtime.strips import Workspace, cores, patiently
+
+_SMALL = 2**19  # cells
+
+
+def write_maps(work: Workspace, grid: Grid, rasters: list[Map], folder: Path) -> None:
+    """One small map cannot keep two cores busy, so those are written side by side."""
+    if math.prod(grid.shape) > min(_SMALL, work.block_values):
+        for raster in rasters:
+            write_map(work, grid, raster, folder)
+        return
+    alone = Workspace(1, work.block_values, work.memory)
+    Workspace(min(work.threads, cores())).each(lambda raster: write_map(alone, grid, raster, folder), rasters)
 
 
 def write_map(work: Workspace, grid: Grid, raster: Map, folder: Path) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from landalloc.gis.maps import Map
-from landalloc.gis.writing import write_map
+from landalloc.gis.writing import write_map, write_maps
 from landalloc.outputs import maps
 from landalloc.outputs.qgis import write_qgis
 from landalloc.outputs.report.atlas import Atlas, atlas_of
@@ -34,8 +34,7 @@ class MapWriter:
         shares = maps.shares("agreement.tif", "scenarios", summariser.agreement)
         shares += maps.shares("stability.tif", "shaken runs", summariser.stability)
         rasters = [*maps.requested(answer), *shares]
-        for raster in rasters:
-            write_map(land.work, land.grid, raster, folder)
+        write_maps(land.work, land.grid, rasters, folder)
         if outputs.polygons and not about_polygons(answer, summary["allocation"]):
             from landalloc.outputs.polygons import write_land_use  # with geopandas
 
