@@ -62,9 +62,11 @@ def test_a_random_study(tmp_path, seed):
         check_parcels(draw, rules, labels, summary)
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::3])
+@pytest.mark.parametrize("seed", SEEDS[:30])
 def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
     draw = Draw(seed, tmp_path)
+    if draw.parcel is not None:  # which give the shapes themselves
+        draw = Draw(seed := seed + 1000, tmp_path)
     limits = draw.add_shapes()
     if draw.parcel is not None:
         draw.placing = "joint"
@@ -93,7 +95,7 @@ def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
             assert found["goals"][rule.name]["value"] == pytest.approx(rule.on(labels), rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", SEEDS[2::3])
+@pytest.mark.parametrize("seed", SEEDS[:30])
 def test_a_random_study_on_the_paths_that_large_ones_take(tmp_path, monkeypatch, seed):
     for name, value in {"_FOCUSED_FROM": 0, "_CELLS_PER_GROUP": 0, "_SAMPLED": 50}.items():
         monkeypatch.setattr(partition, name, value)

@@ -50,8 +50,8 @@ class Candidate(NamedTuple):
     anchors: Store | None  # the patches that are large enough
 
 
-class Search:
-    """For the map with the least land in patches below the minimum, and then the fewest edges, in the budget.
+class Compactor:
+    """Seeks the least land in patches below the minimum, and then the fewest edges, within the budget.
 
     `preferred` is `problem` with any bonus for staying. With no budget, the search stops as soon as the
     minimum sizes are met, at whatever cost that took.
@@ -68,7 +68,7 @@ class Search:
         self.floors = totals - self.allowance
         self.pull = preferred.spread * (3 * math.sqrt(self.budget) if self.budget else 0.02)
         # A share of all the land's suitability would buy shape for the few cells that change at any price.
-        strongest = min(max(1000 * self.budget, 2), _STRONGEST) if self.of_changes else _STRONGEST
+        strongest = min(max(200 * self.budget, 0.5), _STRONGEST) if self.of_changes else _STRONGEST
         self._strongest = strongest * preferred.spread
         self._today = preferred.current if self.of_changes else None
         self._labels = problem.uses + bool(self.of_changes or problem.land.sum() > problem.counts.sum())

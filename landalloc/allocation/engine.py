@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from landalloc.allocation.bonus import favouring
-from landalloc.allocation.compactness import Search, Wishes
+from landalloc.allocation.compactness import Compactor, Wishes
 from landalloc.allocation.exchange import Exchange
 from landalloc.allocation.mola import mola
 from landalloc.allocation.optimal import optimal
@@ -60,7 +60,7 @@ def place(
         labels = best.labels if preferred is problem else optimal(work, preferred).labels
     if preferences.reshapes:
         move = Exchange(work, preferred, best.prices).move
-        search = Search(work, problem, preferred, labels, preferences.wishes, move)
+        search = Compactor(work, problem, preferred, labels, preferences.wishes, move)
         search.quick()
         if preferences.thorough and preferences.compactness_budget:
             fewest = thorough(search)

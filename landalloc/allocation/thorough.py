@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from landalloc.allocation.compactness import EDGE_PER_PULL, Search
+from landalloc.allocation.compactness import EDGE_PER_PULL, Compactor
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.relaxation import Relaxation
 from landalloc.allocation.shape import cover_of
@@ -24,16 +24,16 @@ def _proven(relaxation: Relaxation) -> int:
     return max(bounds)
 
 
-def least_edges(search: Search, guarded: list[Problem]) -> int:
+def least_edges(search: Compactor, guarded: list[Problem]) -> int:
     """No valid map of these problems that reaches the search's floors has fewer edges."""
     return _proven(_relaxed(search, guarded)) if search.best.edges else 0
 
 
-def _relaxed(search: Search, guarded: list[Problem]) -> Relaxation:
+def _relaxed(search: Compactor, guarded: list[Problem]) -> Relaxation:
     return Relaxation(search.work, guarded, search.floors, search.best.cover, search.pull * EDGE_PER_PULL)
 
 
-def thorough(search: Search) -> int:
+def thorough(search: Compactor) -> int:
     """Improves the best map of a quick search. No valid map in the budget has fewer edges than it returns."""
     if not search.best.edges:
         return 0

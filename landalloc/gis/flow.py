@@ -9,7 +9,7 @@ import numpy as np
 
 from landalloc.errors import InputError
 from landalloc.gis.grid import Grid
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import allocating_kernel
 from landalloc.runtime.strips import Array
 
 BYTES_PER_CELL = 64
@@ -37,7 +37,7 @@ def _fill_depressions() -> Any:
     source = pyflwdir.dem.fill_depressions.py_func
     twin = FunctionType(source.__code__, source.__globals__, argdefs=source.__defaults__)
     twin.__qualname__ += "_nogil"  # numba's cache goes by name, and would hand back pyflwdir's own build
-    return kernel(twin)
+    return allocating_kernel(twin)
 
 
 def bridged(elevation: Array) -> Array:

@@ -58,6 +58,7 @@ class _BareCache(FunctionCache):  # type: ignore[misc]
 
 
 def _compiled(function: F, allocates: bool) -> F:
+    function.__qualname__ += "" if allocates else "_bare"  # the cache goes by name, whatever the options
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=allocates)(function)
     with suppress(RuntimeError), _passing_over(Path(function.__code__.co_filename).parent):
         compiled._cache = (FunctionCache if allocates else _BareCache)(function)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from landalloc.allocation.bonus import with_bonus
-from landalloc.allocation.compactness import Search
+from landalloc.allocation.compactness import Compactor
 from landalloc.allocation.engine import measured, staying
 from landalloc.allocation.neighbourhood import Share
 from landalloc.allocation.partition import Partition
@@ -116,7 +116,7 @@ def _reshaped(
         nudged = with_bonus(land.work, preferred, partial(_beyond_no_use, share, problem.uses), 3 * most)
         return cover_of(land.work, problem, placer.place(land.work, nudged))
 
-    search = Search(land.work, problem, preferred, labels, preferences.wishes, move)
+    search = Compactor(land.work, problem, preferred, labels, preferences.wishes, move)
     search.quick()
     return search.labels
 

@@ -79,7 +79,7 @@ def test_a_failure_at_any_move_is_undone(hillside, out, monkeypatch):
 
 @pytest.mark.parametrize(
     ("victim", "call"),
-    [("outputs.rasters.write_map", 2), ("outputs.folder._move", 5), ("outputs.folder._move", 22)],
+    [("gis.writing.write_map", 2), ("outputs.folder._move", 5), ("outputs.folder._move", 22)],
 )
 def test_a_kill_while_writing_changes_nothing_and_one_while_moving_is_undone(hillside, out, victim, call):
     before, (module, name) = contents(out), victim.rsplit(".", 1)

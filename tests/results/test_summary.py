@@ -30,7 +30,8 @@ def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(v
     studies = [*(ROOT / "tests/compatibility/format_1").glob("*/study.toml"), CONFIGS / "chelgerd.toml"]
     for study in studies:
         assert fits(run(study).summary, summary.Summary, seen)
-    for changes in ({"land.parcels": "fields"}, {"change.min_piece_ha": 4}):
+    thorough = {"allocation.search": "thorough", "allocation.compactness_budget": 0.01}
+    for changes in ({"land.parcels": "fields"}, {"change.min_piece_ha": 4}, thorough):
         result = valley.run(changes | {"land.zones": "zones", "constraints": {"cost": {"at_most": 30_000}}})
         assert fits(result.summary, summary.Summary, seen)
     records = [kind for kind in vars(summary).values() if is_typeddict(kind)]
