@@ -5,7 +5,18 @@ import importlib
 
 from benchmarks.common import cores
 
-USUAL = ["allocation", "compactness", "planning", "joint", "change", "commands", "refusals", "scale"]
+USUAL = [
+    "allocation",
+    "compactness",
+    "blocks",
+    "planning",
+    "joint",
+    "change",
+    "commands",
+    "refusals",
+    "scale",
+    "release",
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Time landalloc beside its peers.")
 parser.add_argument(

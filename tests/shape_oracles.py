@@ -76,4 +76,6 @@ def best_block(scores, count, seconds=60):
 
 def best_square(scores, side):
     """The highest mean of any square."""
-    return np.lib.stride_tricks.sliding_window_view(scores, (side, side)).mean(axis=(2, 3)).max()
+    sums = np.pad(scores.cumsum(axis=0, dtype=float).cumsum(axis=1), ((1, 0), (1, 0)))
+    tall = sums[side:] - sums[:-side]
+    return (tall[:, side:] - tall[:, :-side]).max() / side**2

@@ -21,6 +21,8 @@ _BLUR, _CORE = 0.1, 0.6
 _ALONG_A_WAY = 2.0  # a pull that outweighs any gain close to a line of cells
 _PEAKS, _MOST_PEAKS, _MOST_ZONES = 8, 32, 16
 _FIRST_ROUNDS, _FINALISTS, _LAST_ROUNDS, _LINKINGS = 2, 3, 12, 5
+_LARGE = 50_000  # cells of the use, beyond which fewer starts are followed
+_STALLED = 3e-4  # of the loss in a round, in spreads per cell
 
 
 class Site(NamedTuple):
@@ -108,9 +110,12 @@ class Siting:
         )
 
     def best(self) -> Site:
-        peaks = self._peaks(self._promise(), min(self.most - 1 + _PEAKS, _MOST_PEAKS))
-        sites = [self._improved(start, peaks, _FIRST_ROUNDS) for start in self._starts(peaks)]
-        finalists = sorted(sites, key=_rank)[:_FINALISTS]
+        is_large = self.ground.cells > _LARGE
+        peaks = self._peaks(self._promise(), min(self.most - 1 + _PEAKS // (1 + is_large), _MOST_PEAKS))
+        sites = [
+            self._improved(start, peaks, 0 if is_large else _FIRST_ROUNDS) for start in self._starts(peaks)
+        ]
+        finalists = sorted(sites, key=_rank)[: 1 if is_large else _FINALISTS]
         if finalists[0].strays:
             finalists = [self._linked(site) for site in finalists]
         return min((self._improved(site, peaks, _LAST_ROUNDS) for site in finalists), key=_rank)
@@ -175,7 +180,9 @@ class Siting:
                 cores = site.cores[: max(min(len(cores), len(site.cores)) - math.ceil(small / 3), 1)]
                 site = self._regrown(cores)
             best = min(best, site, key=_rank)
-            if np.array_equal(before.cells, site.cells):
+            if before[:3] == site[:3] and abs(before.loss - site.loss) <= _STALLED * self.spread * len(
+                site.cells
+            ):
                 break
         return best
 

@@ -45,7 +45,7 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
     if is_thorough(study):
         relaxation.require_memory(work, len(study.uses), cells)
     if any(use.max_patches for use in study.uses.values()) and not (study.land and study.land.parcels):
-        size = (150 + 9 * len(study.uses)) * cells
+        size = (200 + 9 * len(study.uses)) * cells
         work.require("Siting the blocks of max_patches", size, "Give a larger land.cell_size_m")
     if outputs.polygons:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")

@@ -12,6 +12,7 @@ from landalloc.results.audit import grain_of
 from landalloc.results.summary import AllocationSummary
 from landalloc.solving.answer import MapAnswer
 from landalloc.solving.placing import preferences_of
+from landalloc.solving.rules import tract_rule
 from landalloc.study.notes import is_slight
 from landalloc.study.remarks import Caution
 
@@ -24,6 +25,16 @@ def about_patches(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
                 f"{_why_many(answer, use)}",
                 cause=f"patches of {name}",
             )
+        elif entry.max_patches and entry.area_ha is None and _fills_its_tracts(answer, use, allocation):
+            area, tracts = (
+                allocation["cells"][name] * allocation["cell_ha"],
+                "tracts" if patches > 1 else "tract",
+            )
+            yield Caution(
+                f"{name} has {figure(area)} ha, which fills the largest {tracts} open to it. For more, raise its "
+                "max_patches.",
+                minor=True,
+            )
     by_cause: dict[str, dict[str, float]] = {}
     for name, area in allocation["small_patches_ha"].items():
         if area:
@@ -35,6 +46,14 @@ def about_patches(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
         )
         text = f"{areas} still lie in patches below the minimum. {cause}"
         yield Caution(text, minor, f"small patches {number}" if number else "small patches")
+
+
+def _fills_its_tracts(answer: MapAnswer, use: int, allocation: AllocationSummary) -> bool:
+    name = list(answer.study.uses)[use]
+    bound, half_a_cell = allocation["bounds"][tract_rule(name)], allocation["cell_ha"] / 2
+    return bool(
+        bound["limit"] - half_a_cell < bound["value"] < answer.land.allowed[0, :, use].sum() - half_a_cell
+    )
 
 
 def _why_many(answer: MapAnswer, use: int) -> str:

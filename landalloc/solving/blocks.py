@@ -2,11 +2,10 @@
 
 A plan's split of a use between zones is often one of many that are as good. So the blocks are first sited
 whatever the zones, and the plan is made again around them. If that costs a goal anything, they take the
-first plan's hectares in each zone.
+first plan's hectares in each zone. If the other uses' hectares leave no room for them, those give way.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +15,7 @@ from landalloc.allocation.blocks import find_blocks, is_scattered, pinned, witho
 from landalloc.allocation.bonus import favouring, with_bonus
 from landalloc.allocation.engine import measured, staying
 from landalloc.allocation.problem import Problem
+from landalloc.allocation.shape import patches
 from landalloc.errors import InfeasibleError, listing
 from landalloc.land.land import Land
 from landalloc.planning import Rule, solve
@@ -32,37 +32,68 @@ from landalloc.solving.rules import tract_rule
 _STRONG = 10.0  # a bonus, in spreads of the scores
 _HALVINGS = 6
 
+Attempt = Callable[[], MapAnswer]
+
 
 def in_blocks(first: MapAnswer) -> MapAnswer:
     land, problem, preferences = first.land, first.placement.problem, preferences_of(first.study, first.land)
     if not is_scattered(problem, first.placement.labels, preferences):
         return first
-    preferred = staying(land.work, problem, preferences)
-    if first.gaps and land.units:
-        return _jointly(first, preferred)
-    if len(problem.counts) > 1:
-        with suppress(InfeasibleError):
-            again = _planned_again(first, _with_blocks(first, without_zones(preferred)))
-            if not _loss(first, again):
-                return again
-    held = _with_blocks(first, preferred)
-    placement = placed(first, held, problem.counts)
-    return replace(first, placement=placement, gaps=_gaps(first, placement.total), pinned=held)
+    preferred, best = staying(land.work, problem, preferences), None
+    for attempt in (_joint_attempts if first.gaps and land.units else _attempts)(first, preferred):
+        best = _better(first, best, attempt)
+        if best and not any(_faults(first, best)):
+            return best
+    if best is None or _faults(first, best)[0]:
+        alone = replace(preferred, counts=problem.counts * (preferences.max_patches > 0))
+        best = _better(first, best, partial(_around, first, without_zones(alone)))
+    return best or _smaller(first, _serving(first, preferred))
 
 
-def _jointly(first: MapAnswer, preferred: Problem) -> MapAnswer:
+def _better(first: MapAnswer, best: MapAnswer | None, attempt: Attempt) -> MapAnswer | None:
+    try:
+        found = attempt()
+    except InfeasibleError:
+        return best
+    return best if best and _faults(first, best) <= _faults(first, found) else found
+
+
+def _faults(first: MapAnswer, answer: MapAnswer) -> tuple[int, float]:
+    """The patches beyond the limits, and then what the goals lose."""
+    limits = preferences_of(first.study, first.land).max_patches
+    found = patches(first.land.work, answer.placement.labels, limits).number
+    return int((found - limits)[limits > 0].clip(min=0).sum()), _loss(first, answer)
+
+
+def _attempts(first: MapAnswer, preferred: Problem) -> Iterator[Attempt]:
+    if len(preferred.counts) > 1:
+        yield partial(_around, first, without_zones(preferred))
+    yield partial(_as_planned, first, preferred)
+
+
+def _joint_attempts(first: MapAnswer, preferred: Problem) -> Iterator[Attempt]:
     """On the best land; or where the goals had put each use; or on the cells that serve the rules best."""
-    work, bonus = first.land.work, _STRONG * preferred.spread
-    as_before = favouring(work, preferred, first.placement.labels, bonus)
-    serving = without_zones(with_bonus(work, preferred, _service(first), 100 * bonus))
-    problems = [without_zones(preferred), without_zones(as_before), serving]
-    answers: list[MapAnswer] = []
-    for problem in problems + [as_before] * (len(as_before.counts) > 1):
-        with suppress(InfeasibleError):
-            answers.append(_planned_again(first, _with_blocks(first, problem)))
-            if not _loss(first, answers[-1]):
-                break
-    return min(answers, key=partial(_loss, first)) if answers else _smaller(first, serving)
+    yield partial(_around, first, without_zones(preferred))
+    as_before = favouring(first.land.work, preferred, first.placement.labels, _STRONG * preferred.spread)
+    yield partial(_around, first, without_zones(as_before))
+    yield partial(_around, first, _serving(first, preferred))
+    if len(preferred.counts) > 1:
+        yield partial(_around, first, as_before)
+
+
+def _as_planned(first: MapAnswer, preferred: Problem) -> MapAnswer:
+    land = _with_blocks(first, preferred)
+    placement = placed(first, land, preferred.counts)
+    return replace(first, placement=placement, gaps=_gaps(first, placement.total), pinned=land)
+
+
+def _around(first: MapAnswer, preferred: Problem) -> MapAnswer:
+    return _planned_again(first, _with_blocks(first, preferred))
+
+
+def _serving(first: MapAnswer, preferred: Problem) -> Problem:
+    bonus = 100 * _STRONG * preferred.spread
+    return without_zones(with_bonus(first.land.work, preferred, _service(first), bonus))
 
 
 def _service(first: MapAnswer) -> Callable[[slice], Array]:

@@ -46,9 +46,21 @@ def test_the_plan_asks_no_more_than_the_largest_tract_or_says_that_none_is_large
     orchards.cover[:, 25] = 9
     result = orchards.run({"uses.orchard.max_patches": 1})
     assert (patches(result), (result.land_use == 1).sum()) == (1, 29 * 25)
+    assert "orchard has 725 ha, which fills the largest tract open to it" in warnings(result)
     with pytest.raises(InfeasibleError, match=r"largest tract open to it\) asks for at most 725") as error:
         orchards.run({"uses.orchard.max_patches": 1, "uses.orchard.min_ha": 800})
     assert str(error.value).endswith("The least change: lower uses.orchard.min_ha to 725.")
+
+
+@pytest.mark.parametrize("method", ["mola", "joint"])
+def test_another_use_gives_way_where_its_planned_hectares_leave_no_room_for_a_block(valley, method):
+    valley.farm[:] = 0
+    valley.farm[::3] = valley.farm[:, ::3] = 0.5  # which cut all the other land into squares of four cells
+    changes = {"uses.forest.max_patches": 1, "uses.forest.area_ha": 36, "constraints": {}}
+    result = valley.run(changes | {"allocation.method": method})
+    assert (patches(result, 3), (result.land_use == 3).sum(), warnings(result)) == (1, 36, "")
+    assert result.areas_ha["farm"] == (result.land_use == 1).sum() < 320
+    assert not result.summary["allocation"]["proven"]
 
 
 def banded(orchards):

@@ -1,0 +1,105 @@
+"""This checkout beside the first release, which is taken from git. Each job runs in a process of its own."""
+
+import compileall
+import io
+import pickle
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import ROOT, best_time, process, row, table
+from benchmarks.joint import landscape
+from benchmarks.planning import zoned
+from tests.oracles import smooth_landscape, unlike_pairs
+
+RELEASE = "64fca36"
+PATIENCE = 5  # the release is stopped after this many times our own time
+
+# Each job is done on small inputs first, so that nothing is compiled while it is timed.
+JOB = """
+import pickle, sys, time, numpy, landalloc
+for inputs in sys.argv[1:]:
+    job, start = pickle.load(open(inputs, "rb")), time.perf_counter()
+    if "scores" in job:
+        numpy.save(inputs, landalloc.allocate(**job).labels)
+    else:
+        landalloc.run(landalloc.Study.from_dict(**job))
+print(time.perf_counter() - start)
+"""
+
+
+def checkouts(folder: Path) -> list[Path]:
+    """Both have their bytecode, as an installed package does, and no compiled kernels."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "landalloc"], cwd=ROOT, capture_output=True, check=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "release", filter="data")
+    shutil.copytree(
+        ROOT / "landalloc", folder / "now/landalloc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    compileall.compile_dir(folder, quiet=1)
+    return [folder / "now", folder / "release"]
+
+
+def example(checkout: Path) -> float:
+    call = (sys.executable, "-P", "-m", "landalloc", "run", ROOT / "configs/chelgerd.toml")
+    return process(*call, "--out", checkout / "out", PYTHONPATH=str(checkout))[0]
+
+
+def timed(checkout: Path, jobs: list[dict], seconds: float | None = None) -> float:
+    files = [checkout / f"job{number}" for number in range(len(jobs))]
+    for file, job in zip(files, jobs, strict=True):
+        file.write_bytes(pickle.dumps(job))
+    call = [sys.executable, "-c", JOB, *files]
+    return float(subprocess.run(call, cwd=checkout, capture_output=True, check=True, timeout=seconds).stdout)
+
+
+def compared(name: str, ours: float, theirs: float) -> None:
+    row(name, ours, theirs, f"{ours / theirs:.2f}")
+
+
+def quick_search(both: list[Path]) -> None:
+    pairs = smooth_landscape(200, 6), smooth_landscape(3162, 6)
+    jobs = [{"scores": s, "cells": c, "method": "optimal", "compactness_budget": 0.005} for s, c in pairs]
+    seconds = [timed(checkout, jobs) for checkout in both]
+    argmax = best_time(lambda: jobs[1]["scores"].argmax(0))
+    compared("Quick search, 1e7 smooth cells by 6 uses", *seconds)
+    compared("The same ÷ `argmax`", *(each / argmax for each in seconds))
+    compared("Its unlike pairs", *(sum(unlike_pairs(np.load(each / "job1.npy"))) for each in both))
+
+
+def joint(both: list[Path], folder: Path) -> None:
+    jobs = []
+    for side in (700, 3162):
+        (files := folder / str(side)).mkdir()
+        jobs.append(
+            {"data": landscape(side, files)[0] | {"allocation": {"method": "joint"}}, "folder": files}
+        )
+    compared("`joint`, 1e7 cells", *(timed(checkout, jobs) for checkout in both))
+
+
+def zones(both: list[Path]) -> None:
+    for count in (1000, 10_000):
+        name, jobs = f"A plan of {count:,} zones by 6 uses", [{"data": zoned(count, 6)}]
+        ours = timed(both[0], jobs)
+        try:
+            compared(name, ours, timed(both[1], jobs, seconds := PATIENCE * ours + 10))
+        except subprocess.TimeoutExpired:
+            row(name, ours, f"over {seconds - 5:.0f}", f"under {ours / (seconds - 5):.2f}")
+
+
+def main() -> None:
+    table(["Seconds, unless it says otherwise", "Now", "The first release", "Ratio"])
+    with tempfile.TemporaryDirectory() as name:
+        both = checkouts(Path(name))
+        compared("The example, first run", *map(example, both))
+        compared("The example", *np.min([list(map(example, both)) for _ in range(7)], axis=0).tolist())
+        quick_search(both)
+        joint(both, Path(name))
+        zones(both)
