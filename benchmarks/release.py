@@ -79,14 +79,14 @@ def joint(both: list[Path], folder: Path) -> None:
     for side in (700, 3162):
         (files := folder / str(side)).mkdir()
         jobs.append(
-            {"data": landscape(side, files)[0] | {"allocation": {"method": "joint"}}, "folder": files}
+            {"content": landscape(side, files)[0] | {"allocation": {"method": "joint"}}, "folder": files}
         )
     compared("`joint`, 1e7 cells", *(timed(checkout, jobs) for checkout in both))
 
 
 def zones(both: list[Path]) -> None:
     for count in (1000, 10_000):
-        name, jobs = f"A plan of {count:,} zones by 6 uses", [{"data": zoned(count, 6)}]
+        name, jobs = f"A plan of {count:,} zones by 6 uses", [{"content": zoned(count, 6)}]
         ours = timed(both[0], jobs)
         try:
             compared(name, ours, timed(both[1], jobs, seconds := PATIENCE * ours + 10))

@@ -21,7 +21,8 @@ from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import change_cover, cover_of, edges, labels_of, patches, without_small
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 
-_WIDE_ROUNDS, _FINE_ROUNDS, _CLOSING_ROUNDS = 24, 5, 4
+_ROUNDS, _FEWER_ROUNDS = (24, 5, 4), (17, 3, 3)  # wide, fine and closing
+_LARGE = 4_000_000  # cells. So large a map gets fewer rounds if its patches are wide from the start
 _NARROW = 10  # cells per edge. Patches that stay narrower get fine rounds for the last wide ones
 _WIDEST = 16  # cells; also bounds the halo that a strip needs
 _STRONGEST = 50.0  # pull, in spreads of the scores
@@ -80,20 +81,22 @@ class Compactor:
         return labels_of(self.work, self.problem, self.best.cover)
 
     def quick(self) -> None:
-        now, rounds_left = self._widen(self.best)
-        self.polish(now, _FINE_ROUNDS + rounds_left // 2)
+        is_easy = self.problem.land.sum() > max(_LARGE, _NARROW * self.best.edges) and self.minimum.max() <= 1
+        wide, fine, closing = _FEWER_ROUNDS if is_easy and not self.of_changes else _ROUNDS
+        now, rounds_left = self._widen(self.best, wide)
+        self.polish(now, fine + rounds_left // 2, closing)
 
-    def _widen(self, now: Candidate) -> tuple[Candidate, int]:
+    def _widen(self, now: Candidate, rounds: int) -> tuple[Candidate, int]:
         shaped, problem = self.problem.land.sum(), self.problem
         if self.of_changes:  # most land stays, and its width says nothing of the pieces'
             changed = self.work.total(partial(_changed, now.smoothed, problem.uses), problem.shape)
             shaped = min(shaped, 4 * changed)
         before = now
-        for left in range(_WIDE_ROUNDS, 0, -1):
+        for left in range(rounds, 0, -1):
             width = shaped / max(now.edges, 1) if self.budget else 4
-            if self._is_finished or (self.budget and width < _NARROW and left <= _WIDE_ROUNDS / 2):
+            if self._is_finished or (self.budget and width < _NARROW and left <= rounds / 2):
                 return now, left
-            radius = int(np.clip(round(0.6 * (width - 2) * left / _WIDE_ROUNDS), 1, _WIDEST))
+            radius = int(np.clip(round(0.6 * (width - 2) * left / rounds), 1, _WIDEST))
             share = partial(around, now.smoothed, before.smoothed, self._today, self._labels, radius)
             before, tried = now, self._round(now, share, self.pull / radius)
             now = tried if tried.spent <= _OVERDRAFT else now
@@ -102,7 +105,7 @@ class Compactor:
                 self.pull = min(self.pull * change, self._strongest)
         return now, 0
 
-    def polish(self, now: Candidate, rounds: int) -> None:
+    def polish(self, now: Candidate, rounds: int, closing: int) -> None:
         """So many fine rounds, and then the closing ones."""
         for left in range(rounds, 0, -1):
             now = self._fine_round(now, self.pull, _RESTLESS * left / rounds)
@@ -110,7 +113,7 @@ class Compactor:
             self.pull = min(self.pull * change, self._strongest)
         # Patches keep their shape when the pull is raised again, so close in on the budget from one side.
         stride = 1.15
-        for _ in range(_CLOSING_ROUNDS):
+        for _ in range(closing):
             trial = self.pull / stride if now.spent > 1 else self.pull * stride
             tried = self._fine_round(now, trial, 0.0)
             if (tried.spent > 1) == (now.spent > 1):

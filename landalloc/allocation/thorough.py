@@ -11,7 +11,7 @@ _SWEEPS, _MOST_BOUTS = 100, 12
 _STALLED = 0.002  # the bound is good enough once a bout raises it by less than this share of itself
 _FIRMNESS, _SWEEPS_PER_STEP = np.linspace(0, 0.3, 30), 10
 _MARGIN = 0.003  # of the budget, so that rounding leaves most maps within it
-_FINE_ROUNDS = 3
+_FINE_ROUNDS, _CLOSING_ROUNDS = 3, 4
 
 
 def _proven(relaxation: Relaxation) -> int:
@@ -44,5 +44,5 @@ def thorough(search: Compactor) -> int:
             relaxation.sweep(firmness, _MARGIN)
         now = search.consider(cover_of(work, problem, relaxation.rounded()), now)
     search.pull = relaxation.edge_cost / EDGE_PER_PULL
-    search.polish(now, _FINE_ROUNDS)
+    search.polish(now, _FINE_ROUNDS, _CLOSING_ROUNDS)
     return bound

@@ -31,8 +31,8 @@ def about_patches(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
                 "tracts" if patches > 1 else "tract",
             )
             yield Caution(
-                f"{name} has {figure(area)} ha, which fills the largest {tracts} open to it. For more, raise its "
-                "max_patches.",
+                f"{name} has {figure(area)} ha, which fills the largest {tracts} open to it. For more, "
+                "raise its max_patches.",
                 minor=True,
             )
     by_cause: dict[str, dict[str, float]] = {}
