@@ -21,7 +21,7 @@ from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import change_cover, cover_of, edges, labels_of, patches, without_small
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 
-_ROUNDS, _FEWER_ROUNDS = (24, 5, 4), (17, 3, 3)  # wide, fine and closing
+_ROUNDS, _FEWER_ROUNDS = (24, 5, 4), (19, 3, 3)  # wide, fine and closing
 _LARGE = 4_000_000  # cells. So large a map gets fewer rounds if its patches are wide from the start
 _NARROW = 10  # cells per edge. Patches that stay narrower get fine rounds for the last wide ones
 _WIDEST = 16  # cells; also bounds the halo that a strip needs
