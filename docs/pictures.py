@@ -78,6 +78,17 @@ if __name__ == "__main__":
         {"MOLA": {}, "Optimal": optimal, "Optimal, with a budget of 0.5%": compact},
         "{best:.1%} of the best, {edge:,.0f} km of edge",
     )
+    blocks = {"uses.irrigated.max_patches": 3, "uses.garden.max_patches": 2}
+    draw(
+        "shapes.png",
+        "chelgerd",
+        {
+            "Quick": compact,
+            "Thorough": compact | {"allocation.search": "thorough"},
+            "Irrigated land and gardens in blocks": compact | blocks,
+        },
+        "{best:.1%} of the best, {edge:,.0f} km of edge",
+    )
     draw(
         "joint.png",
         "chelgerd_joint",

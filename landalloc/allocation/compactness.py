@@ -69,7 +69,7 @@ class Compactor:
         self.floors = totals - self.allowance
         self.pull = preferred.spread * (3 * math.sqrt(self.budget) if self.budget else 0.02)
         # A share of all the land's suitability would buy shape for the few cells that change at any price.
-        strongest = min(max(200 * self.budget, 0.5), _STRONGEST) if self.of_changes else _STRONGEST
+        strongest = min(max(300 * self.budget, 0.75), _STRONGEST) if self.of_changes else _STRONGEST
         self._strongest = strongest * preferred.spread
         self._today = preferred.current if self.of_changes else None
         self._labels = problem.uses + bool(self.of_changes or problem.land.sum() > problem.counts.sum())
