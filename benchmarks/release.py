@@ -18,7 +18,7 @@ from benchmarks.planning import zoned
 from tests.oracles import smooth_landscape, unlike_pairs
 
 RELEASE = "64fca36"
-PATIENCE = 5  # the release is stopped after this many times our own time
+PATIENCE = 4  # the release is stopped after this many times our own time
 
 # Each job is done on small inputs first, so that nothing is compiled while it is timed.
 JOB = """
@@ -47,7 +47,9 @@ def checkouts(folder: Path) -> list[Path]:
     return [folder / "now", folder / "release"]
 
 
-def example(checkout: Path) -> float:
+def example(checkout: Path, cold: bool = False) -> float:
+    for made in [*checkout.rglob("*.nb[ci]"), *checkout.rglob("*.jinja")] * cold:
+        made.unlink()
     call = (sys.executable, "-P", "-m", "landalloc", "run", ROOT / "configs/chelgerd.toml")
     return process(*call, "--out", checkout / "out", PYTHONPATH=str(checkout))[0]
 
@@ -85,20 +87,20 @@ def joint(both: list[Path], folder: Path) -> None:
 
 
 def zones(both: list[Path]) -> None:
-    for count in (1000, 10_000):
-        name, jobs = f"A plan of {count:,} zones by 6 uses", [{"content": zoned(count, 6)}]
-        ours = timed(both[0], jobs)
-        try:
-            compared(name, ours, timed(both[1], jobs, seconds := PATIENCE * ours + 10))
-        except subprocess.TimeoutExpired:
-            row(name, ours, f"over {seconds - 5:.0f}", f"under {ours / (seconds - 5):.2f}")
+    name, jobs = "A plan of 10,000 zones by 6 uses", [{"content": zoned(10_000, 6)}]
+    ours = timed(both[0], jobs)
+    try:
+        compared(name, ours, timed(both[1], jobs, PATIENCE * ours + 5))  # and the time to start
+    except subprocess.TimeoutExpired:
+        row(name, ours, f"over {PATIENCE * ours:.0f}", f"under {1 / PATIENCE:.2f}")
 
 
 def main() -> None:
     table(["Seconds, unless it says otherwise", "Now", "The first release", "Ratio"])
     with tempfile.TemporaryDirectory() as name:
         both = checkouts(Path(name))
-        compared("The example, first run", *map(example, both))
+        first_runs = [[example(each, cold=True) for each in both] for _ in range(3)]
+        compared("The example, first run", *np.min(first_runs, axis=0).tolist())
         compared("The example", *np.min([list(map(example, both)) for _ in range(7)], axis=0).tolist())
         quick_search(both)
         joint(both, Path(name))

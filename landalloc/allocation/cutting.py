@@ -1,7 +1,7 @@
 """The land cut into lots, such that whatever each lot chooses, no piece of change is too small.
 
-A *block* is as large as a piece must be, so it may change alone. Or a piece holds on to a connected *core*
-that is large enough, and each single cell on the *rim* around it may join it or not. Blocks move land far,
+A *clump* is as large as a piece must be, so it may change alone. Or a piece holds on to a connected *core*
+that is large enough, and each single cell on the *rim* around it may join it or not. Clumps move land far,
 and rims make hectares exact. Either way, the map that was cut is among the choices.
 
 Choices are numbered as in a cover of changes: the uses, then unallocated, then staying as it is.
@@ -21,7 +21,7 @@ from landalloc.vocabulary import NONE
 
 _TAKEN = -2
 _CLEAR_LEAD = 0.1  # in score, as a share of their spread
-_ROUNDNESS = 1.0  # what a block gives up, in gain, for a cell that is its own width from its seed
+_ROUNDNESS = 1.0  # what a clump gives up, in gain, for a cell that is its own width from its seed
 
 
 class Cut(NamedTuple):
@@ -31,7 +31,7 @@ class Cut(NamedTuple):
 
 
 def gains(work: Workspace, problem: Problem, leaning: Array, by_scores: bool, leaves_land: bool) -> Array:
-    """Where blocks should grow: about -1 to 1 for each choice but staying, or NaN where it is not open.
+    """Where clumps should grow: about -1 to 1 for each choice but staying, or NaN where it is not open.
 
     It is by each use's `leaning`, and `by_scores` by its score plus price too. A change that the problem's
     counts do not have comes last, and land that is barred to today's use first.
@@ -60,7 +60,7 @@ def gains(work: Workspace, problem: Problem, leaning: Array, by_scores: bool, le
     return found
 
 
-def cut(cover: Array, gain: Array, least: int, rimmed: float, with_blocks: bool, seed: int) -> Cut:
+def cut(cover: Array, gain: Array, least: int, rimmed: float, with_clumps: bool, seed: int) -> Cut:
     """`cover` is of changes, and has no piece under `least` cells. A share `rimmed` of them get rims."""
     stay, width = len(gain), cover.shape[1] + 2
     padded = np.pad(cover, 1, constant_values=NONE)
@@ -82,22 +82,22 @@ def cut(cover: Array, gain: Array, least: int, rimmed: float, with_blocks: bool,
     rim = np.flatnonzero(is_rim)
 
     lot = np.where((now == NONE) | in_core | is_rim, _TAKEN, NONE).astype(np.int32)
-    seeds = np.flatnonzero((lot == NONE) & ~np.isnan(worth) & with_blocks)
+    seeds = np.flatnonzero((lot == NONE) & ~np.isnan(worth) & with_clumps)
     seeds = seeds[np.argsort((-4096 * worth[seeds]).astype(np.int16), kind="stable")]  # a quick radix sort
     was = np.empty(len(seeds) // least + 1, np.int16)
-    blocks = _grow(gain, now, seeds, least, steps, lot, was)
+    clumps = _grow(gain, now, seeds, least, steps, lot, was)
 
-    # After the blocks come the rims' cells, and then a lot for all that is held to each choice.
-    first_held = blocks + len(rim)
+    # After the clumps come the rims' cells, and then a lot for all that is held to each choice.
+    first_held = clumps + len(rim)
     lot = np.where((lot < 0) & (now != NONE), first_held + now.astype(np.int32), np.maximum(lot, NONE))
-    lot[rim] = np.arange(blocks, first_held)
+    lot[rim] = np.arange(clumps, first_held)
     permitted = np.zeros((first_held + stay + 1, stay + 1), bool)
-    permitted[:blocks], permitted[:first_held, stay] = True, True
+    permitted[:clumps], permitted[:first_held, stay] = True, True
     for step in steps:
         beside = np.flatnonzero(in_core[rim + step])
-        permitted[blocks + beside, now[rim[beside] + step]] = True
+        permitted[clumps + beside, now[rim[beside] + step]] = True
     permitted[first_held:] = np.eye(stay + 1, dtype=bool)
-    choice = np.concatenate([was[:blocks], now[rim], np.arange(stay + 1)])
+    choice = np.concatenate([was[:clumps], now[rim], np.arange(stay + 1)])
     return Cut(np.ascontiguousarray(lot.reshape(padded.shape)[1:-1, 1:-1]), permitted, choice)
 
 
@@ -140,11 +140,11 @@ def _span(now: Array, roots: Array, on_edge: Array, worth: Array, steps: Array, 
 
 @allocating_kernel
 def _grow(gain: Array, now: Array, seeds: Array, least: int, steps: Array, lot: Array, was: Array) -> int:
-    """Each block grows from the best free cell, for that cell's best choice, within one piece or outside all.
+    """Each clump grows from the best free cell, for that cell's best choice, within one piece or outside all.
 
-    What is too small joins a block beside it if it is worth having. `gain` is spoilt. Returns the blocks.
+    What is too small joins a clump beside it if it is worth having. `gain` is spoilt. Returns the clumps.
     """
-    stay, width, blocks, attempt = len(gain), steps[3], 0, 0
+    stay, width, clumps, attempt = len(gain), steps[3], 0, 0
     cells, aim, tried = np.empty(least, np.int64), np.empty(len(was), np.int16), np.zeros(len(now), np.int32)
     for seed in seeds:
         while lot[seed] == NONE:
@@ -171,11 +171,11 @@ def _grow(gain: Array, now: Array, seeds: Array, least: int, steps: Array, lot: 
                         away = (near // width - seed // width) ** 2 + (near % width - seed % width) ** 2
                         heapq.heappush(waiting, (_ROUNDNESS * away / least - gain[use, near], near))
             if size == least:
-                beside, aim[blocks], was[blocks] = blocks, use, now[seed]
-                blocks += 1
+                beside, aim[clumps], was[clumps] = clumps, use, now[seed]
+                clumps += 1
             if beside != NONE and (size == least or now[seed] != stay or total > 0):
                 lot[cells[:size]] = beside
             else:
                 for cell in cells[:size]:
                     gain[use, cell] = np.nan
-    return blocks
+    return clumps

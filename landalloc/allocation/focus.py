@@ -10,6 +10,7 @@ from landalloc.allocation.problem import Problem
 from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 
 _SHARE, _MOST_CELLS = 0.03, 500_000
+_ENOUGH = 30_000  # cells to judge that share by
 
 
 class Features(NamedTuple):
@@ -51,6 +52,7 @@ class Features(NamedTuple):
 
 def nearness(sample: Features, costs: Array, cells: int) -> float:
     """How near to a tie a small share of so many `cells` are; or -1 if too many of them tie."""
+    sample = sample.sampled(Workspace(1), 1 + sample.problem.shape[0] // _ENOUGH)
     problem, scores = sample.problem, np.asarray(sample.problem.scores)[:, :, 0]
     by_cell = costs[np.zeros(1, int) if problem.zones is None else np.asarray(problem.zones)[:, 0]].T
     preference = np.asarray(sample.preferred.scores)[:, :, 0] / magnitude(sample.preferred)

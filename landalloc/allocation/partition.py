@@ -34,7 +34,7 @@ from landalloc.runtime.strips import Array, Store, Workspace, rows_of
 from landalloc.vocabulary import NONE
 
 MAX_CELLS = 3 * 10**10  # beyond this, the sums overflow
-_FOCUSED_FROM, _CELLS_PER_GROUP, _SAMPLED = 400_000, 2000, 200_000
+_FOCUSED_FROM, _CELLS_PER_GROUP, _SAMPLED = 80_000, 2000, 200_000
 
 
 class Partition:
@@ -89,13 +89,21 @@ class Partition:
     def _features(self) -> Features:
         return Features(self.problem, self.preferred, self.layers)
 
+    @property
+    def _in_view(self) -> tuple[Workspace, Features, Store, Array, list[slice]]:
+        """What a pass reads: the focus if there is one, which is held here, and else every cell."""
+        if not (focus := self._focus):
+            return self.work, self._features, self._ids, self.group, self._strips
+        work = Workspace(self.work.threads)
+        return work, focus.features, focus.ids, focus.group, work.strips(focus.features.problem.scores.shape)
+
     @cached_property
     def sample(self) -> Self | None:
         """A partition of a few cells that stand for all, if there are enough for that to save time."""
         cells = int(self.problem.land.sum())
         if cells < max(_FOCUSED_FROM, _CELLS_PER_GROUP * (self._origin.max() + 1)):
             return None
-        few, work = self._features.sampled(self.work, round((cells / _SAMPLED) ** 0.5)), Workspace(1)
+        few, work = self._features.sampled(self.work, max(round((cells / _SAMPLED) ** 0.5), 3)), Workspace(1)
         problem = replace(few.problem, counts=0 * few.problem.counts).rescored(work, few.problem.scores)
         if not problem.land.any():
             return None
@@ -164,17 +172,22 @@ class Partition:
         savings = (cost[at, usual[parent]] - cost[at, piece % choices]).clip(min=0)
         # Splits that save next to nothing only make the programme larger.
         split = (near >= 0) | (savings > (savings.mean() / 20 if savings.sum() > worth_it else np.inf))
-        parent, new = parent[split], present[split]
-        by_id = np.repeat(np.arange(groups, dtype=np.int32), pieces)
-        by_id[new] = groups + np.arange(len(new))
-        np.subtract.at(self._sums, parent, sums[new])
-        self._inherit(np.concatenate([np.arange(groups), parent]), np.concatenate([self._sums, sums[new]]))
-        (focus or self).group = by_id
+        parent, by_id = parent[split], self._split_off(present[split], sums, pieces)
         if near >= 0:
             self._sure = np.concatenate([usual, np.where(piece < choices, piece, NONE)])
             is_near = np.arange(len(by_id)) % pieces >= choices
             self._focus = Focus.on(self.work, self._features, self._ids, is_near, by_id, costs, near)
         return float(savings.sum()), np.unique(parent)
+
+    def _split_off(self, new: Array, sums: Array, pieces: int) -> Array:
+        """After a pass, make groups of the ids that are `new`. Returns the group of each id."""
+        groups, parent = np.arange(len(self.zone), dtype=np.int32), new // pieces
+        by_id = np.repeat(groups, pieces)
+        by_id[new] = len(groups) + np.arange(len(new))
+        np.subtract.at(self._sums, parent, sums[new])
+        self._inherit(np.concatenate([groups, parent]), np.concatenate([self._sums, sums[new]]))
+        (self._focus or self).group = by_id
+        return by_id
 
     def _unfocus(self) -> None:
         if focus := self._focus:
@@ -208,10 +221,13 @@ class Partition:
         planes = sum(store.shape[0] for store in self._ruled)
         if not planes or minority.max() <= 1:
             return False
-        self._unfocus()
+        if (self._sure[minority > 1] != NONE).any():
+            self._unfocus()
+        work, features, ids, group, strips = self._in_view
+        ruled = [features.layers, features.problem.scores][: len(self._ruled)]
         low, high = np.full((2, len(self.zone), planes), [[[np.inf]], [[-np.inf]]])
-        step = partial(extremes, self._ids, self.group, self._ruled, minority > 1)
-        for least, most in self.work.map(step, self._strips):
+        step = partial(extremes, ids, group, ruled, minority > 1)
+        for least, most in work.map(step, strips):
             low, high = np.minimum(low, least), np.maximum(high, most)
         spread = (high - low).clip(min=0)
         # The sums count an outlier as no more than an ordinary cell.
@@ -222,7 +238,10 @@ class Partition:
         layer, groups = error.argmax(axis=1), np.arange(len(error))
         width = np.where(error.max(axis=1) > 1, spread[groups, layer] / PIECES, np.inf)
         least = np.nan_to_num(low[groups, layer], posinf=0)
-        self._cut(partial(value_class, self._ruled, layer, least, width), PIECES)
+        sums = self._pass(
+            partial(value_class, ruled, layer, least, width), PIECES, np.zeros(len(groups), np.int32)
+        )
+        self._split_off(np.flatnonzero(sums[:, 0]), sums, PIECES)
         return True
 
     def deal(self, shares_ha: Array, rounded: Callable[[Array, Array], Array]) -> Store:
@@ -264,11 +283,8 @@ class Partition:
 
     def _pass(self, chooser: Chooser, pieces: int, unsummed: Array) -> Array:
         """Give each cell the id `group * pieces + piece`, and sum all but the `unsummed` pieces."""
-        focus, strips = self._focus, self._strips
-        work, features, ids, spare, group = self.work, self._features, self._ids, self._spare, self.group
-        if focus:
-            work, features, ids, group = Workspace(self.work.threads), focus.features, focus.ids, focus.group
-            spare, strips = np.empty(ids.shape, np.int32), work.strips(features.problem.scores.shape)
+        focus, (work, features, ids, group, strips) = self._focus, self._in_view
+        spare = np.empty(ids.shape, np.int32) if focus else self._spare
         step = partial(
             pass_strip, ids, spare, group, chooser, pieces, unsummed, *features, ONE / self._largest
         )

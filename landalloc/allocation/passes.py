@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from landalloc.allocation.problem import CHUNK, Problem
-from landalloc.runtime.kernels import kernel
+from landalloc.runtime.kernels import inner, kernel
 from landalloc.runtime.strips import Array, Store, rows_of
 from landalloc.vocabulary import NONE
 
@@ -178,18 +178,32 @@ def _sum(
     scores: Array, preferred: Array, scale: float, layers: Array, steps: Array, origin: int, groups: Array,
     piece: Array, pieces: int, unsummed: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Also turns `groups` into the new ids."""
-    shared, uses = 1 + len(layers), len(scores)
-    for i in range(len(groups)):
-        if groups[i] == NONE:
+    """Also turns `groups` into the new ids. Long runs of one id are summed with vector instructions."""
+    shared, uses, first = 1 + len(layers), len(scores), 0
+    while first < len(groups):
+        group, own, stop = groups[first], piece[first], first + 1
+        while stop < len(groups) and groups[stop] == group and (piece[stop] == own or group == NONE):
+            stop += 1
+        at, begin, count = group * pieces + own, origin + first, stop - first
+        for i in range(first, stop if group != NONE else first):
+            groups[i] = at
+        first = stop
+        if group == NONE or own == unsummed[group]:
             continue
-        group = groups[i]
-        groups[i] = at = group * pieces + piece[i]
-        if piece[i] != unsummed[group]:
-            sums[at, 0] += int(ONE)
-            for layer in range(len(layers)):
-                sums[at, 1 + layer] += int(np.rint(layers[layer, origin + i] * steps[group, layer]))
-            for use in range(uses):
-                if not np.isnan(scores[use, origin + i]):
-                    sums[at, shared + use] += int(np.rint(scores[use, origin + i] * ONE))
-                    sums[at, shared + uses + use] += int(np.rint(preferred[use, origin + i] * scale))
+        sums[at, 0] += int(ONE) * count
+        for layer in range(len(layers)):
+            sums[at, 1 + layer] += _whole(layers, layer, begin, count, steps[group, layer])
+        for use in range(uses):
+            if not np.isnan(
+                scores[use, begin]
+            ):  # a group's cells allow the same uses, once it is cut by them
+                sums[at, shared + use] += _whole(scores, use, begin, count, ONE)
+                sums[at, shared + uses + use] += _whole(preferred, use, begin, count, scale)
+
+
+@inner
+def _whole(planes: Array, plane: int, begin: int, count: int, scale: float) -> int:
+    values, total = planes[plane, begin : begin + count], 0
+    for i in range(count):
+        total += np.int32(np.rint(values[i] * scale))  # type: ignore[assignment]
+    return total

@@ -1,16 +1,17 @@
 """Compiles the kernels that a run needs last, while the run itself compiles those that it needs first.
 
 The command starts it as a second process, with the words for what the study does. Its only product is
-numba's cache, so nothing is lost if it fails or is late.
+numba's cache, so nothing is lost if it fails or is late. It keeps to kernels that have one signature: two
+processes that store different ones at once can mix them up.
 """
 
 import sys
 
 import numpy as np
 
-from landalloc.allocation.arrays import allocate
 from landalloc.allocation.groups import Groups
 from landalloc.allocation.mola import contested
+from landalloc.allocation.neighbourhood import around, beside
 from landalloc.allocation.problem import Problem
 from landalloc.allocation.shape import edges, patches
 from landalloc.allocation.transport import transport
@@ -31,7 +32,8 @@ def rehearse(words: list[str]) -> None:
     patches(work, labels, np.zeros(2, int))
     edges(work, labels)
     if "compact" in words:
-        allocate(scores, counts[0], "optimal", compactness_budget=0.1, threads=1)
+        around(labels, labels, None, 2, 1, slice(0, 4))
+        beside(labels, None, 2, 0, 0.0, slice(0, 4))
 
 
 if __name__ == "__main__":

@@ -70,9 +70,9 @@ class Face:
     def __init__(self, highs: Any, held_by: int) -> None:
         found, lp, self.held_by = highs.getSolution(), highs.getLp(), held_by
         self.size, self.x = (lp.num_row_, lp.num_col_), np.array(found.col_value)
-        self.columns, self.bounds, at = _priced(found.col_dual, lp.col_lower_, lp.col_upper_)
+        self.columns, self.bounds, at = _priced(found.col_dual, found.col_value, lp.col_lower_, lp.col_upper_)
         highs.changeColsBounds(len(at), self.columns, at, at)
-        self.rows, self.limits, at = _priced(found.row_dual, lp.row_lower_, lp.row_upper_)
+        self.rows, self.limits, at = _priced(found.row_dual, found.row_value, lp.row_lower_, lp.row_upper_)
         set_limits(highs, self.rows, at, at)
 
     def free(self, highs: Any) -> None:
@@ -98,11 +98,14 @@ class Face:
         set_basis(highs, column_status, row_status)
 
 
-def _priced(duals: list[float], low: list[float], high: list[float]) -> tuple[Array, Array, Array]:
+def _priced(
+    duals: list[float], values: list[float], low: list[float], high: list[float]
+) -> tuple[Array, Array, Array]:
     """Which have a price, their limits, and the one that each is at."""
     prices, limits = np.array(duals), np.array([low, high])
-    priced = np.flatnonzero(np.abs(prices) > _PRICED)
-    return priced, limits[:, priced], limits[(prices[priced] < 0).astype(int), priced]
+    at = np.where(prices > 0, *limits)
+    priced = np.flatnonzero((np.abs(prices) > _PRICED) & np.isclose(values, at, rtol=1e-9, atol=1e-7))
+    return priced, limits[:, priced], at[priced]
 
 
 def set_limits(highs: Any, rows: Array, low: Array, high: Array) -> None:

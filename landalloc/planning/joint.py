@@ -10,7 +10,7 @@ from landalloc.planning.model import Linear, Model
 from landalloc.planning.solver import Solution, Status
 from landalloc.runtime.strips import Array
 
-_SAMPLE_TOLERANCE = 1e-6
+_SAMPLE_TOLERANCE = 1e-7
 
 
 class Cells(Protocol):
@@ -45,7 +45,7 @@ class CellProgramme(GroupedProgramme):
         super().__init__(model, math.prod(self.shape))
 
     def minimise(self, objective: Linear, refining: bool = True) -> Solution:
-        self._may_leave = self.cells.sample is None or not self._fills_the_land()
+        self._may_leave = not self._fills_the_land()
         if refining and len(objective.columns) and not self.solver.holds_an_optimum:
             self._start_from_the_sample(objective)
         return super().minimise(objective, refining)

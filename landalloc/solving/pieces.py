@@ -28,14 +28,14 @@ from landalloc.vocabulary import NONE
 
 
 class _Round(NamedTuple):
-    rimmed: float  # the share of the pieces that get rims; the others are cut into blocks
+    rimmed: float  # the share of the pieces that get rims; the others are cut into clumps
     searches: tuple[Reach, ...] = ()
-    moves_blocks: bool = True
+    moves_clumps: bool = True
 
 
 _QUICK, _THOROUGH = (Reach(120, 30),), (Reach(200, 30), Reach(1500, 300))
 _RELAXED = [_Round(rimmed) for rimmed in (0, 1, 1, 0, 1, 1)]  # after two, only while the guide is better
-_EXACT = _Round(1, _QUICK, moves_blocks=False)
+_EXACT = _Round(1, _QUICK, moves_clumps=False)
 _FURTHER = [each for rimmed in (0.5, 0, 1, 0.5) for each in (_Round(rimmed, _THOROUGH), _EXACT)]
 _MOST_AREAS = 200  # of a use in a zone, each held near the guide's; with more, only each use's total is
 _WORTH_A_ROUND = 0.002  # of a goal, gained in two rounds
@@ -160,7 +160,7 @@ class _PieceMaker:
     def _improved(self, labels: Store, round_: _Round, seed: int = 0) -> tuple[Store, Outcome]:
         land, work, problem, uses = self.land, self.land.work, self.land.problem, self.land.problem.uses
         cover = np.where(self.on_land, change_cover(work, problem, labels), NONE).astype(np.int16)
-        lot, offered, choice = cut(cover, self.gain, self.least, round_.rimmed, round_.moves_blocks, seed)
+        lot, offered, choice = cut(cover, self.gain, self.least, round_.rimmed, round_.moves_clumps, seed)
         preferred = self.liked
         if round_ is not _RELAXED[0]:  # which has no outlines yet
             smooth = partial(_leaning, problem, cover, 1)

@@ -1,0 +1,32 @@
+import logging
+import time
+
+import numpy as np
+
+from landalloc import allocate
+from landalloc.allocation import mola, neighbourhood, rehearsal, transport
+from landalloc.runtime.progress import log
+from landalloc.runtime.second_core import once_compiling
+
+
+def test_the_rehearsal_compiles_the_very_signatures_that_a_run_calls():
+    rehearsal.rehearse(["mola", "compact"])
+    allocate(np.random.default_rng(0).random((2, 9, 9), np.float32), [40, 41], compactness_budget=0.1)
+    kernels = transport._solve, mola._radix_sort, mola._list_cells, mola._claim, neighbourhood._neighbours
+    assert [len(each.signatures) for each in kernels] == [1] * 5
+
+
+def test_the_helper_starts_only_once_there_is_compiling_and_ends_with_the_run(tmp_path, monkeypatch, caplog):
+    beats = tmp_path / "beats"
+    script = "import sys, time\nwhile True: open(sys.argv[1], 'a').write('.'); time.sleep(0.01)"
+    (tmp_path / "beating.py").write_text(script)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with caplog.at_level(logging.INFO, log.name), once_compiling("beating", [str(beats)]):
+        log.info("Reading")
+        time.sleep(0.2)
+        assert not beats.exists()
+        log.info("Compiling", extra={"compiling": True})
+        assert any(time.sleep(0.05) or beats.exists() for _ in range(400))
+    at_the_end = beats.read_text()
+    time.sleep(0.1)
+    assert beats.read_text() == at_the_end
