@@ -35,6 +35,7 @@ from landalloc.vocabulary import NONE
 
 MAX_CELLS = 3 * 10**10  # beyond this, the sums overflow
 _FOCUSED_FROM, _CELLS_PER_GROUP, _SAMPLED = 80_000, 2000, 200_000
+_FEW_ASTRAY = 0.002
 
 
 class Partition:
@@ -48,6 +49,7 @@ class Partition:
         self._ruled = [layers, problem.scores] if scored else [layers]
         self.work, self.problem, self.layers, self.cell_ha = work, problem, layers, cell_ha
         self.preferred, self._focus, self._was_settled = problem, cast(Focus | None, None), False
+        self._astray = 0.0  # the share of the cells that wanted another use, when all were last read
         self._strips = work.strips((problem.uses + layers.shape[0], *problem.shape))
         self._ids = work.fill(problem.shape, np.int32, partial(zones_of_land, problem))
         self._spare = work.empty(problem.shape, np.int32)
@@ -99,9 +101,12 @@ class Partition:
 
     @cached_property
     def sample(self) -> Self | None:
-        """A partition of a few cells that stand for all, if there are enough for that to save time."""
-        cells = int(self.problem.land.sum())
-        if cells < max(_FOCUSED_FROM, _CELLS_PER_GROUP * (self._origin.max() + 1)):
+        """A partition of a few cells that stand for all, if there are enough for that to save time.
+
+        Each zone has costs of its own, which a sample gives less well.
+        """
+        cells, zones = int(self.problem.land.sum()), len(self.problem.land)
+        if cells < max(_FOCUSED_FROM * zones**2, _CELLS_PER_GROUP * (self._origin.max() + 1)):
             return None
         few, work = self._features.sampled(self.work, max(round((cells / _SAMPLED) ** 0.5), 3)), Workspace(1)
         problem = replace(few.problem, counts=0 * few.problem.counts).rescored(work, few.problem.scores)
@@ -130,8 +135,10 @@ class Partition:
             if len(shrunk) or self._focus.covers(costs, may_leave):
                 self._was_settled &= bool(len(shrunk))
                 return saving, shrunk
-        # Costs that jump about a settled optimum are followed only once.
-        saving, shrunk = self.refocus(costs, worth_it, may_leave, moves=not self._was_settled)
+        # Costs that jump about a settled optimum are followed only once. Those that are still far from it
+        # are not followed: each focus doubles the groups, and gains no more than a plain pass.
+        moves = not self._was_settled and self._astray < _FEW_ASTRAY
+        saving, shrunk = self.refocus(costs, worth_it, may_leave, moves)
         self._was_settled = saving <= worth_it and bool(len(shrunk))
         return saving, shrunk
 
@@ -170,6 +177,8 @@ class Partition:
         parent, piece = np.divmod(present, pieces)
         cost, at = totals(sums[present], parent), np.arange(len(present))
         savings = (cost[at, usual[parent]] - cost[at, piece % choices]).clip(min=0)
+        if not focus:
+            self._astray = sums[present[savings > 0], 0].sum() / self._sums[:, 0].sum()
         # Splits that save next to nothing only make the programme larger.
         split = (near >= 0) | (savings > (savings.mean() / 20 if savings.sum() > worth_it else np.inf))
         parent, by_id = parent[split], self._split_off(present[split], sums, pieces)
