@@ -12,6 +12,7 @@ USUAL = [
     "planning",
     "joint",
     "change",
+    "routed",
     "commands",
     "refusals",
     "scale",

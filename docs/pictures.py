@@ -3,12 +3,14 @@
 python docs/pictures.py
 """
 
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import rasterio
 from matplotlib import pyplot
+from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 from PIL import Image
 
@@ -60,6 +62,44 @@ def draw_change() -> None:
     save(figure, legend, "change.png")
 
 
+def draw_sediment() -> None:
+    """Each map is given back as today's land, and routed afresh."""
+    study = landalloc.Study.load(DOCS.parent / "configs/chelgerd_routed.toml", {"scenarios": None})
+    figure, row = pyplot.subplots(1, 3, figsize=(12.6, 5.4), layout="constrained")
+    colors = {
+        "Rangeland": "#efe9d6",
+        "Dry farming": "#e8c48a",
+        "New forest": "#0a5c26",
+        "Locked land": "#b5b5b5",
+    }
+    colors["Streams"] = "#4a90d9"
+    with tempfile.TemporaryDirectory() as folder:
+        result = landalloc.run(study, out := Path(folder, "results"))
+        today, streams = _read(out / "current_use.tif"), _read(out / "erosion/streams.tif")
+        best, plantings = result.land_use == 3, {}
+        for title, file in (("By soil loss", "current"), ("By today's export", "export_current")):
+            merit = np.where(np.isin(today, (1, 2)), _read(out / f"erosion/{file}.tif"), 0)
+            plantings[title] = merit >= np.sort(merit, axis=None)[-best.sum()]
+        for axes, (title, planted) in zip(row, (plantings | {"By true effect": best}).items(), strict=True):
+            cover = shutil.copy(DOCS.parent / "data/chelgerd/land_use.tif", Path(folder, "cover.tif"))
+            with rasterio.open(cover, "r+") as file:
+                file.write(np.where(planted, 6, file.read(1)), 1)
+            again = landalloc.run(
+                study.changed({"layers.cover": str(cover), "constraints.change.at_most": 0})
+            )
+            left, before = (each.summary["erosion"]["today"]["sediment_t"] for each in (again, result))
+            shown = np.select([streams == 1, planted, today == 255], [5, 3, 4], today)
+            axes.imshow(to_rgba_array(["white", *colors.values()])[shown], interpolation="nearest")
+            axes.set_title(f"{title}\n{1 - left / before:.0%} less reaches the streams", fontsize=11)
+            axes.set_axis_off()
+    save(figure, {label: Patch(color=color) for label, color in colors.items()}, "sediment.png")
+
+
+def _read(path: Path) -> np.ndarray:
+    with rasterio.open(path) as file:
+        return file.read(1)
+
+
 def save(figure: pyplot.Figure, legend: dict, file: str) -> None:
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
     figure.savefig(DOCS / file, dpi=110, bbox_inches="tight")
@@ -70,6 +110,7 @@ def save(figure: pyplot.Figure, legend: dict, file: str) -> None:
 
 if __name__ == "__main__":
     draw_change()
+    draw_sediment()
     optimal = {"allocation.method": "optimal"}
     compact = optimal | {"allocation.compactness_budget": 0.005}
     draw(

@@ -18,7 +18,7 @@ from landalloc.results.summarise import Summariser
 from landalloc.results.summary import Given
 from landalloc.runtime.workspace import RunWorkspace, local_workspace, memory_bytes
 from landalloc.solving.answer import Answer, MapAnswer
-from landalloc.solving.solve import plan_hectares, solve_study
+from landalloc.solving.solve import solve_hectares, solve_study
 from landalloc.study.effort import expected_passes
 from landalloc.study.faults import StudyError
 from landalloc.study.idle import idle_keys
@@ -99,7 +99,7 @@ def check(
             # Only the map can show that these can be met.
             answer = solve_study(study, land, notes, work.progress)
         else:
-            answer = plan_hectares(study, land, notes)
+            answer = solve_hectares(study, land, notes)
         return answer.plan.satisfaction, notes.warnings
 
 

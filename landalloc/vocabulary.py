@@ -8,3 +8,9 @@ MAX_MIN: tuple[Method, ...] = ("maxmin", "two_phase")
 
 MAX_USES = 250  # the map is one byte per cell, and its highest codes are taken
 NONE = -1  # the label of a cell that gets no use
+
+ERODED = ("erosion", "sediment")
+"""The coefficients that `[erosion]` works out."""
+
+DEFAULT_C = 0.1
+"""Sediment is routed across land that has no C factor as if it had this."""

@@ -60,18 +60,22 @@ def bridged(elevation: Array) -> Array:
     return np.asarray(heights)
 
 
+def filled(elevation: Array) -> tuple[Array, Array]:
+    """The heights with no depression left, and pyflwdir's directions on them."""
+    level, directions = _fill_depressions()(
+        np.nan_to_num(elevation.astype(np.float32), nan=-9999), nodata=-9999
+    )
+    level[np.isnan(elevation)] = np.nan
+    return level, directions
+
+
 def routed(elevation: Array, grid: Grid) -> Any:
     """D8 directions, with depressions filled so that all water leaves at the edge of the data.
 
     pyflwdir sends water to the lowest neighbour, which favours diagonals, so its directions are kept only
     across flats; elsewhere water takes the steepest way.
     """
-    import pyflwdir
-
-    level, directions = _fill_depressions()(
-        np.nan_to_num(elevation.astype(np.float32), nan=-9999), nodata=-9999
-    )
-    level[np.isnan(elevation)] = np.nan
+    level, directions = filled(elevation)
     around = np.pad(level, 1, constant_values=np.nan)
     steepest, (rows, cols) = np.zeros_like(level), level.shape
     for (down, across), code in _D8.items():
@@ -79,6 +83,13 @@ def routed(elevation: Array, grid: Grid) -> Any:
         fall = (level - neighbour) / math.hypot(across * grid.cell_m[0], down * grid.cell_m[1])
         directions[fall > steepest] = code
         np.fmax(steepest, fall, out=steepest)
+    return following(directions, grid)
+
+
+def following(directions: Array, grid: Grid) -> Any:
+    """pyflwdir's routes for these D8 codes."""
+    import pyflwdir
+
     return pyflwdir.from_array(directions, "d8", check_ftype=False, transform=grid.transform)
 
 

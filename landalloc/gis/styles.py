@@ -13,6 +13,7 @@ from xml.etree import ElementTree as xml
 QGIS_VERSION = "3.22.0"  # the oldest that the files are tested in
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 HEAT = ("#ffffcc", "#fed976", "#fd8d3c", "#e31a1c", "#800026")
+BETTER_TO_WORSE = ("#053061", "#4393c3", "#b8d8ea", "#f7f7f7", "#fbc4a9", "#d6604d", "#67001f")
 GREYS = ("#000000", "#ffffff")
 
 
@@ -32,6 +33,12 @@ class Ramp:
     low: float
     high: float
     colors: Sequence[str] = VIRIDIS
+    steps: Sequence[float] = ()  # the value of each colour, unless they are evenly spaced
+
+    @property
+    def values(self) -> Sequence[float]:
+        last = len(self.colors) - 1
+        return self.steps or [self.low + (self.high - self.low) * step / last for step in range(last + 1)]
 
 
 Style = Classes | Ramp
@@ -72,8 +79,7 @@ def add_pipe(parent: xml.Element, style: Style, opacity: float = 1.0) -> None:
     ends = {"minimumValue": style.low, "maximumValue": style.high}
     holder = element(renderer, "rastershader")
     shader = element(holder, "colorrampshader", colorRampType="INTERPOLATED", **ends)
-    for step, color in enumerate(style.colors):
-        value = style.low + (style.high - style.low) * step / (len(style.colors) - 1)
+    for value, color in zip(style.values, style.colors, strict=True):
         element(shader, "item", value=value, label=f"{value:.4g}", color=color, alpha=255)
 
 

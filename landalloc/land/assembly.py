@@ -8,11 +8,13 @@ from landalloc.gis.grid import Grid
 from landalloc.land.boundary import find_boundary, report_beyond
 from landalloc.land.capability import capability_map, cross_map
 from landalloc.land.coverage import Coverage
-from landalloc.land.erosion import soil_loss
+from landalloc.land.erosion import BareSoil, SoilLoss, bare_soil
+from landalloc.land.factors import find_factors
 from landalloc.land.files import Files
 from landalloc.land.findings import report_criteria, report_land
-from landalloc.land.land import BARE_SOIL_LOSS, Land
+from landalloc.land.land import Land
 from landalloc.land.layers import Layers
+from landalloc.land.magnitudes import summing
 from landalloc.land.needs import require_disk, require_memory
 from landalloc.land.parcels import Coded, Parcels, find_parcels, parcel_codes, within_parcels
 from landalloc.land.plausibility import report_implausible
@@ -20,12 +22,15 @@ from landalloc.land.readings import read_layers
 from landalloc.land.roles import roles_of
 from landalloc.land.scan import Scan
 from landalloc.land.scoring import scorer
+from landalloc.land.sediment import Sediment, report_stranded
+from landalloc.land.shedding import BARE_SOIL_LOSS, Shedding
 from landalloc.land.strata import stratified
+from landalloc.land.streams import Streams
 from landalloc.land.tracts import in_large_tracts, piece_cells
-from landalloc.land.zones import find_zones
+from landalloc.land.zones import Zones, find_zones
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.notes import is_slight
-from landalloc.study.queries import named_zones, plans_change, sums_suitability, varying_layers
+from landalloc.study.queries import factor_layers, named_zones, plans_change, sums_suitability, varying_layers
 from landalloc.study.schema import Study
 
 
@@ -49,7 +54,10 @@ def _what_shapes_the_land(study: Study) -> list[object]:
     keys = ["criteria", "combine", "order_weights", "ahp"]
     keys += ["only_in", "not_in", "current_codes", "never_becomes"]
     uses = [(name, [getattr(use, key) for key in keys]) for name, use in study.uses.items()]
-    erosion = study.erosion and [getattr(study.erosion, key) for key in ("dem", "r", "k", "max_length_m")]
+    erosion = study.erosion and [
+        study.erosion.model_dump(exclude={"delivery_ratio", "tolerable_t_ha"}),
+        [use.model_dump(include={"c_factor", "p_factor"}, exclude_unset=True) for use in study.uses.values()],
+    ]
     summed = varying_layers(study), sums_suitability(study)
     change = study.change.may_stay, study.change.min_piece_ha, plans_change(study)
     return [study.layers, study.land, study.capability, uses, summed, erosion, named_zones(study), change]
@@ -62,12 +70,20 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     inside, beyond_ha = find_boundary(study.land, layers)
     scorers = {name: scorer(layers, name, use) for name, use in study.uses.items()}
     varying = {name: layers.measured(name) for name in varying_layers(study)}
-    if erosion := soil_loss(study, layers):
-        varying[BARE_SOIL_LOSS] = erosion.bare
+    if bare := bare_soil(study, layers, inside, _streams_of(earlier, study)):
+        varying[BARE_SOIL_LOSS] = bare.loss
+    required = {name: layers.measured(name) for key, name in factor_layers(study).items() if key[0] == "uses"}
 
     coded = parcel_codes(study.land.parcels, layers) if study.land.parcels else None
     scan = Scan(
-        study, study.land, layers, inside, list(scorers.values()), varying, coded[0] if coded else None
+        study,
+        study.land,
+        layers,
+        inside,
+        list(scorers.values()),
+        varying,
+        required,
+        coded[0] if coded else None,
     )
     tally = scan.run(work)
     report_land(study.land, layers, scan, tally)
@@ -76,6 +92,10 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
     capable, cross = capability_map(study, layers, coverage), cross_map(study, layers, coverage)
 
     zones = find_zones(study, study.land.zones, layers, coverage) if study.land.zones else None
+    shedding = _shedding(study, layers, bare, coverage, scan, zones) if bare else None
+    if shedding:
+        added = shedding.layers(layers, scan.current)
+        varying, coverage = varying | added, summing(work, coverage, varying, added)
     readings = earlier.readings if earlier else read_layers(layers, inside)
     report_implausible(study, layers, readings, coverage)
     report_criteria(study, layers, scan, tally)
@@ -106,11 +126,36 @@ def _surveyed(study: Study, layers: Layers, earlier: Land | None) -> Land:
         parcels=parcels,
         varying=varying,
         sums_suitability=sums_suitability(study),
-        erosion=erosion,
+        shedding=shedding,
         capable=capable,
         cross=cross,
         readings=readings,
     )
+
+
+def _streams_of(earlier: Land | None, study: Study) -> Streams | None:
+    """Those of land with the same layers in the same roles, if they are this study's too."""
+    if not (earlier and earlier.sediment):
+        return None
+    options = study.erosion, earlier.layers.files.study.erosion
+    ours, theirs = (
+        [getattr(each, key, None) for key in ("dem", "stream_cells", "streams", "l_max")] for each in options
+    )
+    return earlier.sediment.streams if ours == theirs else None
+
+
+def _shedding(
+    study: Study, layers: Layers, bare: BareSoil, coverage: Coverage, scan: Scan, zones: Zones | None
+) -> Shedding:
+    assert study.erosion is not None
+    c, p = find_factors(study, layers, coverage, scan.cover)
+    soil = SoilLoss(bare.ls, bare.loss, bare.streams.cells if bare.streams else None, c, p, coverage)
+    sediment, stranded_ha = None, 0.0
+    if bare.streams:
+        sediment = Sediment.of(study.erosion, bare.streams, soil, scan.current)
+        stranded_ha = report_stranded(layers, sediment, coverage.inside(slice(0, layers.grid.shape[0])))
+    cells, names = zones.of_all_land(layers.work, coverage.inside) if zones else (None, ())
+    return Shedding(soil=soil, sediment=sediment, stranded_ha=stranded_ha, zones=cells, zone_names=names)
 
 
 def _narrowed(

@@ -5,7 +5,8 @@ from collections import defaultdict
 
 from landalloc.errors import figure, listing
 from landalloc.land.layers import Layers
-from landalloc.land.scan import UNCLAIMED, Scan, Tally, ordinary
+from landalloc.land.magnitudes import ordinary
+from landalloc.land.scan import UNCLAIMED, Scan, Tally
 from landalloc.land.scoring import Factor, control_points
 from landalloc.study.document import format_key
 from landalloc.study.layers import LandOptions

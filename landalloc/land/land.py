@@ -19,15 +19,15 @@ if TYPE_CHECKING:
     from landalloc.allocation.problem import Problem
     from landalloc.gis.grid import Grid
     from landalloc.land.capability import CrossMap
-    from landalloc.land.erosion import SoilLoss
     from landalloc.land.layers import Layers
     from landalloc.land.parcels import Parcels
     from landalloc.land.readings import Reading
     from landalloc.land.scoring import Scorer
+    from landalloc.land.sediment import Sediment
+    from landalloc.land.shedding import Shedding
     from landalloc.land.zones import Zones
 
-# Quantities that are not layers of the study. The spaces keep them apart from any that are.
-BARE_SOIL_LOSS, SUITABILITY = "R, K or LS of [erosion]", "total suitability"
+SUITABILITY = "total suitability"  # the space keeps it apart from any layer of the study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,7 @@ class Land:
     parcels: Parcels | None
     varying: dict[str, Values]  # the layers that `per_ha` values vary by
     sums_suitability: bool
-    erosion: SoilLoss | None
+    shedding: Shedding | None  # with [erosion]
     cross: CrossMap | None
     capable: Store | None  # int16: the use that each open cell is fit for
     unpinned: Problem | None = None  # if `problem` has the blocks of `max_patches` pinned, the one before
@@ -115,6 +115,17 @@ class Land:
     @cached_property
     def today(self) -> Array | None:
         return None if self.problem.current is None else self.measure(self.problem.current)
+
+    @cached_property
+    def as_it_is(self) -> Store:
+        """Today's uses; with no map of them, no use anywhere."""
+        if self.problem.current is not None:
+            return self.problem.current
+        return self.work.fill(self.grid.shape, np.int16, self.problem.today)
+
+    @property
+    def sediment(self) -> Sediment | None:
+        return self.shedding.sediment if self.shedding else None
 
     @cached_property
     def capability(self) -> Array | None:

@@ -34,6 +34,12 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
     if study.erosion or any(layer.watershed_of for layer in _layers(study)):
         instead = "Give a boundary file, and soil loss as a layer in per_ha; or a larger land.cell_size_m"
         work.require("Flow routing", flow.BYTES_PER_CELL * cells, instead)
+    if study.erosion and study.erosion.model == "invest":
+        is_pursued = options.method == "joint" or (study.land and study.land.parcels)
+        size = (
+            130 + 8 * len(study.uses) + (60 + 50 * len(study.uses) if is_pursued else 0)
+        ) * cells  # as measured
+        work.require("Routing sediment", size, 'Give a larger land.cell_size_m, or erosion.model = "lumped"')
     if options.method == "joint" and cells > partition.MAX_CELLS:
         raise study.origin.error(
             ("allocation", "method"),

@@ -137,7 +137,7 @@ def _about_factors(study: Study) -> Iterator[Caution]:
             for fault in _about_factor(key, value, "Multiply it by"):
                 yield Caution(f"erosion.{key} is {figure(value)}, {fault}")
     for name, use in study.uses.items() if study.erosion else ():
-        if (use.c_factor or 0) > 1:
+        if isinstance(use.c_factor, float) and use.c_factor > 1:
             text = (
                 f"uses.{name}.c_factor is {use.c_factor:g}, so it loses more soil than bare fallow, which "
                 "has 1."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from landalloc.study.layers import Layer
-from landalloc.study.queries import eroding_dem, layer_of, sources, varying_layers
+from landalloc.study.queries import eroding_dem, factor_layers, layer_of, sources, varying_layers
 from landalloc.study.schema import Study
 
 Role = Literal[
@@ -44,6 +44,8 @@ def _mentions(study: Study) -> Iterator[tuple[str | Layer, Role]]:
     if erosion := study.erosion:
         found.append((erosion.r if isinstance(erosion.r, str) else None, "R"))
         found.append((erosion.k if isinstance(erosion.k, str) else None, "K"))
+        found.append((erosion.streams if erosion.model == "invest" else None, "mask"))
+        found += [(name, "score") for name in factor_layers(study).values()]
     for _, layer in sources(study):
         if isinstance(layer, Layer):
             found += [(layer.slope_of or layer.watershed_of, "heights")]

@@ -12,6 +12,7 @@ from landalloc.gis.maps import LOCKED, OPEN
 from landalloc.land.cover import current_cover
 from landalloc.land.coverage import Coverage
 from landalloc.land.layers import Layers
+from landalloc.land.magnitudes import range_of, sizes_of, unit_of
 from landalloc.land.scoring import UNLISTED, Scorer
 from landalloc.land.values import Values
 from landalloc.runtime.strips import Array, Workspace
@@ -21,7 +22,6 @@ from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
 _MOST_LISTED = 40  # distinct codes remembered for a message
-_POWERS = 150  # of two, either way: the range of single precision
 UNCLAIMED: Key = ("land", "current_use")
 
 
@@ -55,6 +55,11 @@ class Tally:
         for key, codes in other.codes.items():
             self.codes[key] = set(sorted(self.codes.get(key, set()) | codes)[:_MOST_LISTED])
 
+    def measure(self, name: str, values: Array, is_summed: bool) -> None:
+        self.ranges[name] = range_of(values)
+        if is_summed:
+            self.sizes[name] = sizes_of(values)
+
     def remember(self, key: Key, codes: Array) -> None:
         self.codes[key] = set(np.unique(codes[~np.isnan(codes)])[:_MOST_LISTED].tolist())
 
@@ -70,6 +75,7 @@ class Scan:
         inside: Callable[[slice], Array],
         scorers: list[Scorer],
         varying: dict[str, Values],
+        required: dict[str, Values],
         parcels: Values | None,
     ) -> None:
         self.may_stay = study.change.may_stay
@@ -77,9 +83,9 @@ class Scan:
         self.parcels = None if options.current_use else parcels
         self.inside, self.scorers, self.summed = inside, scorers, list(varying)
         self.factors = [factor for scorer in scorers for factor in scorer.factors]
-        self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying
+        self.needed = {factor.criterion.layer: factor.values for factor in self.factors} | varying | required
         # Land is left out where a needed layer has no data, unless that layer may be skipped.
-        only_scored = self.needed.keys() - varying.keys()
+        only_scored = self.needed.keys() - varying.keys() - required.keys()
         self.skipped = {name for name in only_scored if study.layers[name].gaps == "skip"}
         self.cover = None
         if source := options.current_use:
@@ -117,7 +123,7 @@ class Scan:
             beyond_ha=beyond_ha,
             gaps=dict(tally.gaps),
             ranges=tally.ranges,
-            units={name: _unit(tally.sizes[name]) for name in self.summed},
+            units={name: unit_of(tally.sizes[name]) for name in self.summed},
         )
 
     def _strip(self, rows: slice) -> Tally:
@@ -136,11 +142,7 @@ class Scan:
             self.current[rows] = today
         for name, values in self.needed.items():
             here = values[rows][is_open]
-            low, high = np.fmin.reduce(here, initial=np.inf), np.fmax.reduce(here, initial=-np.inf)
-            tally.ranges[name] = float(low), float(high)
-            if name in self.summed:
-                powers = np.frexp(here[here != 0])[1].clip(-_POWERS, _POWERS)
-                tally.sizes[name] = np.bincount(powers + _POWERS, minlength=2 * _POWERS + 1)
+            tally.measure(name, here, name in self.summed)
         self._score(rows, inside, is_open, today, tally)
         return tally
 
@@ -197,17 +199,3 @@ class Scan:
             if factor.criterion.classes:
                 unlisted = is_open & (factor.membership(rows) == UNLISTED)
                 tally.remember(factor.key, factor.values[rows][unlisted])
-
-
-def ordinary(cells: Array) -> float:
-    """The power of two that nine in ten of a layer's values stay below, zeros aside."""
-    return math.ldexp(1.0, int(np.searchsorted(cells.cumsum(), 0.9 * cells.sum())) - _POWERS)
-
-
-def _unit(cells: Array) -> float:
-    """Well above most values, yet not so far below the mean that a sum with the outliers is out of scale."""
-    if not cells.any():
-        return 1.0
-    powers, most = np.arange(-_POWERS, _POWERS + 1.0), math.log2(ordinary(cells))
-    mean = np.ceil(np.log2(cells @ 2.0**powers / cells.sum()))
-    return float(2.0 ** min(powers[cells > 0].max(), max(most + 5, mean - 18)))

@@ -1,5 +1,7 @@
 """Zones on the map."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +26,11 @@ class Zones(NamedTuple):
     cells: Store  # int32: each cell's index among `names`
     names: tuple[str, ...]
     planned_in: Array  # each zone's index among those of the plan
+    values: Values  # the layer itself
 
     def of_the_plan(self, work: Workspace) -> tuple[Store | None, tuple[str, ...]]:
         """Nothing, if the plan tells no zones apart."""
-        cells, names, planned_in = self
+        cells, names, planned_in, _ = self
         sizes = np.bincount(planned_in)
         if (sizes == 1).all():
             return cells, names
@@ -37,17 +40,30 @@ class Zones(NamedTuple):
         merged = tuple(names[at] if size == 1 else OTHERS for at, size in zip(first, sizes, strict=True))
         return work.fill(cells.shape, np.int32, lambda rows: planned_in[rows_of(cells, rows)]), merged
 
+    def of_all_land(self, work: Workspace, inside: Callable[[slice], Array]) -> tuple[Store, tuple[str, ...]]:
+        """`cells` means nothing off the open land. These do, and go on to the zones that have none of it."""
+        values, shape = self.values, self.cells.shape
+        present = work.each(lambda rows: np.unique(values[rows][inside(rows)]), work.strips((4, *shape)))
+        codes = np.unique(np.concatenate(present))  # with any NaN last
+        labels = [UNZONED if math.isnan(code) else values.label(code) for code in codes.tolist()]
+        numbers = {name: at for at, name in enumerate(dict.fromkeys([*self.names, *labels]))}
+        number = np.array([numbers[label] for label in labels], np.int32)
+        cells = work.fill(
+            shape, np.int32, lambda rows: number[codes.searchsorted(values[rows]).clip(max=len(codes) - 1)]
+        )
+        return cells, tuple(numbers)
+
 
 def find_zones(study: Study, source: str | Layer, layers: Layers, coverage: Coverage) -> Zones:
-    cells, names = _read(source, layers, coverage)
+    cells, names, values = _read(source, layers, coverage)
     named = named_zones(study)
     own = [at if named is None or fold(name) in named else None for at, name in enumerate(names)]
     numbers = {zone: number for number, zone in enumerate(dict.fromkeys(own))}
-    return Zones(cells, names, np.array([numbers[zone] for zone in own], np.int32))
+    return Zones(cells, names, np.array([numbers[zone] for zone in own], np.int32), values)
 
 
-def _read(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple[Store, tuple[str, ...]]:
-    """Each cell's index among the zones that hold open land, and their names."""
+def _read(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple[Store, tuple[str, ...], Values]:
+    """Each cell's index among the zones that hold open land, their names, and the layer."""
     work, notes, layer, shape = layers.work, layers.notes, layers.files.layer(source), layers.grid.shape
     remedy = "Is it the right layer, and the right field?"
     too_many = f" has more than {MAX_ZONES:,} zones, which is the limit. {remedy}"
@@ -82,4 +98,4 @@ def _read(source: str | Layer, layers: Layers, coverage: Coverage) -> tuple[Stor
     # NaN sorts last, which is where the unzoned land stands.
     last = len(names) - 1
     zones = work.fill(shape, np.int32, lambda rows: codes.searchsorted(values[rows]).clip(max=last))
-    return zones, tuple(names)
+    return zones, tuple(names), values

@@ -4,6 +4,8 @@ from landalloc.errors import listing
 from landalloc.outputs.console import console, print_table
 from landalloc.results.explain import Explanation, UseWorking
 
+_SEDIMENT = {"soil_loss_t": "Soil loss, t", "delivery_ratio": "Share delivered", "export_t": "Export, t"}
+
 
 def print_explanation(cell: Explanation) -> None:
     out, uses, title = console(), cell.get("uses", {}), cell["use"] or "no use"
@@ -21,6 +23,14 @@ def print_explanation(cell: Explanation) -> None:
     print_table(["Use", "Criterion", "Value", "Membership", "Weight"], criteria, most=2000)
     headings = ["Use", "Combined by", "Suitability", "Price", "Sum", "Rank", "Last rank taken"]
     print_table(headings, ([name, use["combine"], *_standing(use)] for name, use in uses.items()), most=250)
+    if sediment := cell.get("sediment"):
+        maps = sediment.values()
+        rows = [[title, *(_exact(each[key]) for each in maps)] for key, title in _SEDIMENT.items()]  # type: ignore[literal-required]
+        rows += [
+            [f"Effect on all export as {use}, t", *(f"{each['effects_t'][use]:+.6g}" for each in maps)]
+            for use in uses
+        ]
+        print_table(["Sediment a year", *map(str.title, sediment)], rows, most=260)
     out.print(cell["why"])
 
 

@@ -12,6 +12,7 @@ from landalloc.gis.maps import LOCKED_CLASS, UNALLOCATED, UNCHANGED, Map
 from landalloc.gis.styles import GREYS, HEAT, Class, Classes, Ramp
 from landalloc.gis.terrain import hillshade
 from landalloc.land.coverage import Coverage
+from landalloc.outputs.erosion import erosion_maps
 from landalloc.results.agreement import Agreement
 from landalloc.results.legend import file_names, legend
 from landalloc.runtime.strips import Array, Store, rows_of
@@ -43,9 +44,8 @@ def requested(answer: MapAnswer) -> Iterator[Map]:
     if outputs.project:
         yield from _context(answer)
     yield from _capability(answer)
-    if outputs.layers and land.erosion:
-        yield from _erosion(answer)
-        yield Map("erosion/ls.tif", "LS factor", land.erosion.ls.__getitem__, Ramp(0, 20, HEAT))
+    if outputs.layers:
+        yield from erosion_maps(answer)
     if cross := land.cross:
         style = _cross_classes(cross.breaks, cross.labels())
         yield Map("cross.tif", " by ".join(cross.layers), cross.codes, style, "uint8")
@@ -53,7 +53,7 @@ def requested(answer: MapAnswer) -> Iterator[Map]:
 
 def shown(answer: MapAnswer) -> list[Map]:
     """The report's large maps, which it shows whether or not they are written."""
-    return [land_use(answer), *_context(answer), *_erosion(answer), *_capability(answer)]
+    return [land_use(answer), *_context(answer), *erosion_maps(answer), *_capability(answer)]
 
 
 def use_classes(answer: MapAnswer, *others: Class, locked: Class = LOCKED_CLASS) -> Classes:
@@ -101,15 +101,6 @@ def _context(answer: MapAnswer) -> Iterator[Map]:
     if dem := next(filter(None, dems), eroding_dem(answer.study)):
         shade = partial(hillshade, land.layers.elevation(dem).store, land.grid.cell_m)
         yield Map("hillshade.tif", "Hillshade", shade, Ramp(1, 255, GREYS), "uint8")
-
-
-def _erosion(answer: MapAnswer) -> Iterator[Map]:
-    options, land = answer.study.erosion, answer.land
-    for name, labels in (("current", land.problem.current), ("planned", answer.placement.labels)):
-        if options and land.erosion and labels is not None:
-            loss, top = partial(land.erosion.under, answer.study, labels), 3 * options.tolerable_t_ha or 30
-            title = f"{name.title()} soil loss (t/ha a year)"
-            yield Map(f"erosion/{name}.tif", title, loss, Ramp(0, top, HEAT))
 
 
 def _capability(answer: MapAnswer) -> Iterator[Map]:

@@ -149,7 +149,7 @@ def work_columns(works: WorksSummary) -> dict[str, list[Any]]:
     first = {"order": [*range(1, len(items) + 1)]} | column("parcel") | column("zone")
     first["from"] = [work["old_use"] for work in items]
     first |= {"to": [work["new_use"] or UNALLOCATED_USE for work in items], "area_ha": areas}
-    last = column("merit") | {"area_ha_so_far": [*accumulate(areas)]}
+    last = column("sediment_so_far_t") | column("merit") | {"area_ha_so_far": [*accumulate(areas)]}
     last |= column("x") | column("y") | column("longitude") | column("latitude")
     costs, effects = (items[0]["costs"], items[0]["effects"]) if items else ({}, {})
     for name in costs:
@@ -260,6 +260,14 @@ def _erosion(summary: Summary) -> Iterator[Row]:
                 yield {"land_use": name, **loss}
 
 
+def _zone_erosion(summary: Summary) -> Iterator[Row]:
+    for zone, maps in (summary["erosion"].get("zones", {}) if "erosion" in summary else {}).items():
+        row: Row = {"zone": zone}
+        for name, loss in maps.items():
+            row |= {f"{'current' if name == 'today' else name}_{key}": value for key, value in loss.items()}
+        yield row
+
+
 def _scenarios(summary: Summary) -> Iterator[Row]:
     for name, scenario in summary.get("scenarios", {}).items():
         figures = {key: value for key, value in scenario.items() if key not in ("goals", "areas_ha")}
@@ -308,6 +316,7 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "capability": _capability,
     "water": _water,
     "erosion": _erosion,
+    "zone_erosion": _zone_erosion,
     "scenarios": _scenarios,
     "layers": _layers,
     "coefficients": _coefficients,

@@ -123,7 +123,13 @@ def _verdicts(summary: Summary) -> Iterator[str]:
                 yield (
                     f"Soil loss {name}: {figure(loss['mean_t_ha'])} t/ha a year, with "
                     f"{figure(loss['above_tolerable_ha'])} ha above {erosion['tolerable_t_ha']:g}"
+                    + (
+                        f"; {figure(loss['sediment_t'])} t reach the streams"
+                        if erosion.get("model") == "invest"
+                        else ""
+                    )
                 )
+        yield from filter(None, [verdict.about_left_out(erosion)])
 
 
 def _scenarios(summary: Summary, goals: list[str]) -> Iterator[list[str]]:

@@ -19,7 +19,7 @@ class Grain:
 
     def worth(self, rule: Rule) -> float:
         """The most that an average cell of any one zone and use adds to the rule."""
-        flat, (columns, values) = self.quantities.reshape(-1), rule.form
+        flat, (columns, values, _) = self.quantities.reshape(-1), rule.form
         places, index = np.unique(columns % self.model.size, return_inverse=True)
         sizes, areas = np.bincount(index, np.abs(values * flat[columns]), len(places)), flat[places]
         per_ha = (sizes[areas > 0] / areas[areas > 0]).max(initial=0.0)

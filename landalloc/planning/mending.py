@@ -157,7 +157,7 @@ class _Repair:
 
     def _pursue(self, grain: Grain, aim: Aim, now: Array, column: int) -> None:
         rule, worth, met = aim.rule, aim.worth, aim.rule.is_met(now)
-        value, form = rule.form.at(now), rule.form.times(grain.cell_ha / worth)
+        value, form = rule.form.at(now), rule.form.terms.times(grain.cell_ha / worth)
         # Layers are read as single-precision numbers, so someone else's sum may differ in the eighth digit.
         margin = 1e-7 * rule.form.size_at(now) if grain.model.varies(rule) else 0.0
         for sign, limit in ((1, rule.high), (-1, rule.low)):

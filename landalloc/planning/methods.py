@@ -117,11 +117,18 @@ def _solved(
 
     tried = [tuple(order) for order in orders] or [default_order(model)]
     solved = [_settled(model, method, order, start) for order in tried]
-    areas = np.array([model.by_zone(variables).ravel() for _, variables in solved])
+    compared = ranked(model, tried, [variables for _, variables in solved])
+    return Plan(method, model, compared[0].variables, payoff, compared), solved[
+        tried.index(compared[0].levels)
+    ][0]
+
+
+def ranked(model: Model, orders: Sequence[tuple[Level, ...]], plans: Sequence[Array]) -> tuple[Order, ...]:
+    """The orders with the variables of their plans, the one to choose first."""
+    areas = np.array([model.by_zone(variables).ravel() for variables in plans])
     distances = np.linalg.norm(areas.max(axis=0) - areas, axis=1)
     ranking = np.argsort(distances.round(6), kind="stable")
-    compared = tuple(Order(tried[at], solved[at][1], float(distances[at])) for at in ranking)
-    return Plan(method, model, compared[0].variables, payoff, compared), solved[ranking[0]][0]
+    return tuple(Order(orders[at], plans[at], float(distances[at])) for at in ranking)
 
 
 def soft_rules(model: Model) -> list[Rule]:
@@ -163,6 +170,33 @@ def stages(programme: Programme, method: Method, order: tuple[Level, ...]) -> li
         return [Linear(short, weights)]
     rank = np.array([_rank(rule, order) for rule in soft])
     return [Linear(short[rank == at], weights[rank == at]) for at in np.unique(rank)] or [Linear.of([])]
+
+
+def standing(model: Model, method: Method, order: tuple[Level, ...], variables: Array) -> list[float]:
+    """What each stage of the method comes to at these variables, in turn. Less is better.
+
+    A goal that has no range has no rival, and comes first.
+    """
+    values = {rule: rule.form.at(variables) for rule in soft_rules(model)}
+    found = [-rule.sense * value for rule, value in values.items() if math.isinf(rule.target)]
+    short = {
+        rule: rule.miss(value) / (rule.tolerance or 1.0)
+        for rule, value in values.items()
+        if math.isfinite(rule.target)
+    }
+    if method in MAX_MIN:
+        found.append(max(short.values(), default=0.0))
+    if method != "maxmin":
+        levels = {rule: _rank(rule, order) if method == "priority" else 0 for rule in short}
+        for level in sorted(set(levels.values())):
+            found.append(sum(rule.weight * short[rule] for rule in short if levels[rule] == level))
+    if model.least_change:
+        found.append(model.change.at(variables))
+    gainers = [rule for rule in short if rule.goal and rule.sense and method != "maxmin"]
+    return [
+        *found,
+        sum(-rule.sense * values[rule] / (rule.tolerance or abs(rule.target) or 1) for rule in gainers),
+    ]
 
 
 def _rank(rule: Rule, order: tuple[Level, ...]) -> int:

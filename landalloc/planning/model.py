@@ -18,10 +18,11 @@ SENSES: dict[Literal["max", "min"] | None, int] = {"max": 1, "min": -1, None: 0}
 
 
 class Linear(NamedTuple):
-    """A sum of coefficients times variables."""
+    """A sum of coefficients times variables, and a part that no variable moves."""
 
     columns: Array
     values: Array
+    constant: float = 0.0
 
     @classmethod
     def of(cls, coefficients: ArrayLike) -> Self:
@@ -38,22 +39,34 @@ class Linear(NamedTuple):
 
     @classmethod
     def total(cls, parts: Iterable[Linear]) -> Self:
-        columns, values = (np.concatenate(field) for field in zip(cls.of([]), *parts, strict=True))
-        distinct, position = np.unique(columns, return_inverse=True)
-        return cls(distinct, np.bincount(position, values, len(distinct)).astype(float))
+        columns, values, constants = zip(cls.of([]), *parts, strict=True)
+        distinct, position = np.unique(np.concatenate(columns), return_inverse=True)
+        summed = np.bincount(position, np.concatenate(values), len(distinct))
+        return cls(distinct, summed.astype(float), sum(constants))
+
+    @property
+    def terms(self) -> Linear:
+        """Without the constant."""
+        return Linear(self.columns, self.values)
 
     def times(self, factor: float | Array) -> Linear:
-        return Linear(self.columns, self.values * factor)
+        """With a factor for each term, the constant stays."""
+        constant = self.constant if isinstance(factor, np.ndarray) else self.constant * factor
+        return Linear(self.columns, self.values * factor, constant)
 
     def plus(self, column: int, value: float) -> Linear:
-        return Linear(np.append(self.columns, column), np.append(self.values, value))
+        return Linear(np.append(self.columns, column), np.append(self.values, value), self.constant)
+
+    def through(self, variables: Array, value: float) -> Linear:
+        """With the constant that gives it this value there."""
+        return self._replace(constant=value - self.terms.at(variables))
 
     def at(self, variables: Array) -> float:
-        return float(self.values @ variables.reshape(-1)[self.columns])
+        return float(self.values @ variables.reshape(-1)[self.columns]) + self.constant
 
     def size_at(self, variables: Array) -> float:
         """The sum of the terms with none cancelling another."""
-        return Linear(self.columns, np.abs(self.values)).at(np.abs(variables))
+        return Linear(self.columns, np.abs(self.values), abs(self.constant)).at(np.abs(variables))
 
     @property
     def largest(self) -> float:

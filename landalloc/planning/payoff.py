@@ -24,8 +24,11 @@ class Payoff:
 
     rows: dict[str, Array]  # by the goal pursued: the model's variables
     columns: dict[Rule, list[float]]  # for a goal with only a sense: the values that its range spans
+    measured: dict[str, dict[str, float]] | None = None  # the table, where the rows' variables do not give it
 
     def table(self, model: Model) -> dict[str, dict[str, float]]:
+        if self.measured is not None:
+            return self.measured
         forms = {name: total_form(rules) for name, rules in model.goal_families().items()}
         return {row: {name: form.at(x) for name, form in forms.items()} for row, x in self.rows.items()}
 

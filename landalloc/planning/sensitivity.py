@@ -98,7 +98,7 @@ def contributions(plan: Plan) -> dict[str, Array]:
     """For each goal, what each zone and use adds to it."""
     found = {}
     for name, rules in plan.model.goal_families().items():
-        columns, values = total_form(rules)
+        columns, values, _ = total_form(rules)
         parts = np.bincount(columns % plan.model.size, values * plan.variables[columns], plan.model.size)
         found[name] = parts.reshape(plan.model.shape)
     return found
@@ -111,7 +111,7 @@ def effects(plan: Plan, model: Model, orders: Sequence[Sequence[Level]], solved_
     """
     parts, families = contributions(plan), model.goal_families()
     pairs = [
-        (goal, int(use), float(parts[goal].sum()), float(parts[goal][:, use].sum()))
+        (goal, int(use), total_form(rules).at(plan.variables), float(parts[goal][:, use].sum()))
         for goal, rules in families.items()
         for use in np.unique(total_form(rules).columns % len(model.uses))
     ]

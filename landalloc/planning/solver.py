@@ -138,7 +138,7 @@ class Solver:
         return np.arange(first, first + count)
 
     def add_row(self, form: Linear, low: float = -math.inf, high: float = math.inf, name: str = "") -> int:
-        self.rows.append(_Row(form, low, high, name))
+        self.rows.append(_Row(form.terms, low - form.constant, high - form.constant, name))
         return len(self.rows) - 1
 
     def row(self, row: int) -> tuple[Linear, float, float]:
@@ -180,7 +180,7 @@ class Solver:
         """The terms that one solve settles, and those too faint beside them, which need their own."""
         sizes = np.abs(objective.values * self._unit[objective.columns])
         faint = (sizes > 0) & (sizes < _FAINT * sizes.max(initial=0.0))
-        columns, values = objective
+        columns, values, _ = objective
         return Linear(columns[~faint], values[~faint]), Linear(columns[faint], values[faint])
 
     def _eased(self) -> Status:
@@ -274,7 +274,8 @@ class Solver:
         """
         model = self._set_costs(objective, effort.cost_unit)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
-        ends = {"mip_abs_gap": gap / self.cost_unit, "objective_target": effort.enough / self.cost_unit}
+        enough = effort.enough - objective.constant
+        ends = {"mip_abs_gap": gap / self.cost_unit, "objective_target": enough / self.cost_unit}
         for option, value in (effort.options | ends | {"solver": "choose"}).items():
             model.setOptionValue(option, value)
         if start is not None:
@@ -282,7 +283,8 @@ class Solver:
         model.run()
         found, info = model.getSolution(), model.getInfo()
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-            return Found(np.array(found.col_value) * self._unit, info.mip_dual_bound * self.cost_unit)
+            bound = info.mip_dual_bound * self.cost_unit + objective.constant
+            return Found(np.array(found.col_value) * self._unit, bound)
         return Found(None, -math.inf)
 
     def _set_costs(self, objective: Linear, cost_unit: float | None = None) -> Any:

@@ -54,6 +54,8 @@ def analysed(summary: parts.PlanSummary, final: Answer) -> parts.PlanSummary:
 
 
 def _is_by_cells(answer: Answer) -> bool:
+    if isinstance(answer, MapAnswer) and answer.is_searched:
+        return True
     by_parcels = answer.study.land and answer.study.land.parcels
     return bool(answer.start and (answer.formulation.variables.units or by_parcels))
 
@@ -73,6 +75,7 @@ def _trade_off(answer: Answer, final: Answer) -> parts.TradeOff | None:
     is_small = model.size <= _MOST_VARIABLES
     if by_cells and isinstance(final, MapAnswer):
         parcels = final.land.parcels
+        is_small &= not final.is_searched
         is_small &= (
             len(parcels.names) <= _MOST_PARCELS
             if parcels
@@ -81,16 +84,22 @@ def _trade_off(answer: Answer, final: Answer) -> parts.TradeOff | None:
     names = options.trade_off or (_traded(model) if is_small or options.analysis == "full" else None)
     if options.analysis == "none" or not names:
         return None
-    if by_cells and answer.start:
-        corners = trade_off(model, names, partial(_roughly, answer.start), _FEW_POINTS)
-    else:
-        corners = trade_off(model, names)
     rules = [traded(model, name) for name in names]
-    forms = [total_form(each) for each in rules]
-    points = [
-        parts.TradeOffPoint(values=[form.at(corner) for form in forms], areas_ha=by_use(model, corner))
-        for corner in corners
-    ]
+    if isinstance(final, MapAnswer) and final.is_searched:
+        from landalloc.solving.routed import routed_trade_off  # with numba
+
+        forms, valued = (
+            [total_form(traded(final.plan.model, name)) for name in names],
+            routed_trade_off(final, names),
+        )
+    else:
+        if by_cells and answer.start:
+            corners = trade_off(model, names, partial(_roughly, answer.start), _FEW_POINTS)
+        else:
+            corners = trade_off(model, names)
+        forms = [total_form(each) for each in rules]
+        valued = [([form.at(corner) for form in forms], corner) for corner in corners]
+    points = [parts.TradeOffPoint(values=values, areas_ha=by_use(model, corner)) for values, corner in valued]
     curve = parts.TradeOff(
         goals=list(names), plan=[form.at(final.plan.variables) for form in forms], points=points
     )

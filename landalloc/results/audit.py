@@ -31,6 +31,7 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
         as_planned=as_planned,
         averaged=averaged,
         proven=False,
+        searched=answer.is_searched,
     )
     for rule, planned in zip(rules or answer.rules, answer.planned_values, strict=True):
         value = rule.form.at(answer.quantities)
@@ -55,7 +56,8 @@ def audit(answer: MapAnswer, rules: Sequence[Rule] | None = None) -> Audit:
         )
     # Where a tolerance is as small as a few cells, rounding alone takes the map well below the plan.
     near = found["satisfaction"] > answer.plan.satisfaction - AS_SATISFIED
-    found["proven"] = as_planned and near and not averaged and not broken(found) and answer.relaxed is None
+    is_exact = not (averaged or answer.is_searched or answer.relaxed)
+    found["proven"] = as_planned and near and is_exact and not broken(found)
     return found
 
 

@@ -37,7 +37,19 @@ def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:
 def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
     breach, differences = verdict.about_limits(allocation), list(_differences(answer))
     measured = f"Measured on the map, {listing(differences, most=5)}." if differences else ""
-    if allocation["averaged"] and breach:  # one cause, and so one warning
+    if (
+        answer.is_routed
+        and answer.formulation.accounts
+        and allocation["averaged"]
+        and (breach or differences)
+    ):
+        remedy = "It also took sediment to be delivered as it is today, and the map was routed afresh."
+        averages = (
+            breach
+            or 'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
+        )
+        yield Caution(f"{measured} {averages} {remedy}".strip(), cause="averages")
+    elif allocation["averaged"] and breach:  # one cause, and so one warning
         yield Caution(f"{breach} {measured}".strip(), cause="averages")
     elif allocation["averaged"] and differences:
         remedy = (

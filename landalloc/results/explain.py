@@ -13,6 +13,7 @@ from landalloc.gis.maps import LOCKED, NO_DATA
 from landalloc.land.land import Land
 from landalloc.land.survey import Surveyor
 from landalloc.results.provenance import study_as_run
+from landalloc.results.routing import SedimentWorking, sediment_working
 from landalloc.results.summary import AllocationSummary, Summary, jsonable
 from landalloc.runtime.strips import Array
 from landalloc.runtime.workspace import local_workspace
@@ -51,6 +52,7 @@ class Explanation(TypedDict, total=False):
     current_use: str | None
     zone: str | None
     uses: dict[str, UseWorking]
+    sediment: dict[str, SedimentWorking]  # under InVEST's model: on the "planned" map, and "today"
     why: str
 
 
@@ -105,6 +107,14 @@ def _explanation(
     if code == NO_DATA:
         found["why"] = "The cell is outside the boundary, or a layer that the study needs has no data there."
         return found
+    if land.sediment:
+        planned = np.where((codes > 0) & (codes <= len(uses)), codes.astype(np.int16) - 1, NONE)
+        maps = {"today": problem.current, "planned": planned}
+        found["sediment"] = {
+            name: sediment_working(land, land.sediment, np.asarray(labels), cell, code != LOCKED)
+            for name, labels in maps.items()
+            if labels is not None
+        }
     if code == LOCKED:
         found["why"] = "The cell is locked, by land.locked or because no use claims its current cover."
         return found
@@ -178,6 +188,8 @@ def _why(study: Study, winner: str | None, uses: dict[str, UseWorking]) -> str:
     if len(allowed) == 1:
         return f"{winner} is the only use that is not barred from the cell."
     if study.allocation.method == "joint":
+        if study.erosion and study.erosion.model == "invest":
+            return f"The search gave it to {winner}, by its effect on the goals when sediment is routed."
         return (
             f"The joint method gave it to {winner}: its own coefficients serve the goals best that way, "
             "with suitability settling ties."

@@ -15,6 +15,12 @@ def given(study: Study, land: Land | None) -> Given:
     for key, entry in amounts(study):
         name = f"{key[3]} in {key[1]}" if key[0] == "zones" else str(key[1])
         coefficients[name] = dict(_numbers(entry))
+    if land and land.shedding:  # as they were applied, whether from the study or from the table
+        for column, factor in (("c_factor", land.shedding.soil.c), ("p_factor", land.shedding.soil.p)):
+            for name, value in zip(study.uses, factor.of_uses, strict=True):
+                typed = getattr(study.uses[name], column)
+                varying = typed if isinstance(typed, str) else "by class"
+                coefficients[name][column] = value if isinstance(value, float) else varying
     for name, table in study.change.per_ha.items():
         for old, row in table.items():
             for new, value in row.items():

@@ -1,4 +1,4 @@
-"""The land's figures, and its erosion and capability today and under the map."""
+"""The land's figures, and its capability today and under the map."""
 
 from functools import partial
 
@@ -51,27 +51,4 @@ def capability_summary(answer: MapAnswer, capable: Store) -> parts.CapabilitySum
     if land.problem.current is not None:
         today = cells_by_uses(land, capable, land.problem.current) * land.grid.cell_ha
         summary["today_ha"] = named_table(uses, uses, today[:, :NONE])
-    return summary
-
-
-def erosion_summary(answer: MapAnswer, tolerable_t_ha: float) -> parts.ErosionSummary:
-    """On the land that has a use; locked and unallocated land has no C factor."""
-    land, coefficients = answer.land, answer.formulation.coefficients
-
-    def soil_loss(labels: Store, quantities: Array) -> parts.SoilLossSummary:
-        assert land.erosion is not None
-        loss = partial(land.erosion.under, answer.study, labels)
-        tonnes = (coefficients.of("erosion") * quantities).sum()
-        above = land.work.total(lambda rows: (loss(rows) > tolerable_t_ha).sum(), (4, *labels.shape))
-        return parts.SoilLossSummary(
-            soil_loss_t=tonnes,
-            mean_t_ha=tonnes / (quantities[0].sum() or 1.0),
-            sediment_t=tonnes * coefficients.delivery_ratio,
-            above_tolerable_ha=int(above) * land.grid.cell_ha,
-        )
-
-    summary = parts.ErosionSummary(delivery_ratio=coefficients.delivery_ratio, tolerable_t_ha=tolerable_t_ha)
-    if land.problem.current is not None and land.today is not None:
-        summary["today"] = soil_loss(land.problem.current, land.today)
-    summary["planned"] = soil_loss(answer.placement.labels, answer.quantities)
     return summary

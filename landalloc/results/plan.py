@@ -36,10 +36,10 @@ def plan_summary(answer: Answer) -> PlanSummary:
         if zones:
             summary["zone_crops_ha"] = named_table(zones, crops, (zone_areas[:, None] * shares).sum(axis=2))
     if (today := formulation.baseline.today) is not None:
-        summary["today"] = pattern(model, answer.rules, today, formulation.baseline.by_zone)
+        summary["today"] = pattern(model, answer.stated_rules, today, formulation.baseline.by_zone)
     if study.patterns:
         of_hectares = [
-            rule for rule in answer.rules if not rule.on_change
+            rule for rule in answer.stated_rules if not rule.on_change
         ]  # a pattern does not say what changes
         summary["patterns"] = {
             name: pattern(model, of_hectares, formulation.variables.spread(hectares, areas), not model.zones)

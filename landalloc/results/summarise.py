@@ -11,8 +11,9 @@ from landalloc.errors import InfeasibleError, listing
 from landalloc.results import cautions, verdict
 from landalloc.results.agreement import Agreement
 from landalloc.results.analysis import analysed
+from landalloc.results.erosion import erosion_summary
 from landalloc.results.given import given
-from landalloc.results.land import capability_summary, erosion_summary, land_summary
+from landalloc.results.land import capability_summary, land_summary
 from landalloc.results.legend import legend
 from landalloc.results.plan import plan_summary
 from landalloc.results.provenance import provenance
@@ -122,8 +123,10 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
             notes.note(text, quiet=True)  # the terminal has them at its end
         if caution := cautions.about_polygons(answer, figures["allocation"]):
             notes.add([caution])
-        if study.erosion:
-            figures["erosion"] = erosion_summary(answer, study.erosion.tolerable_t_ha)
+        if study.erosion and answer.land.shedding:
+            figures["erosion"] = erosion_summary(answer, study.erosion, answer.land.shedding)
+            if text := verdict.about_left_out(figures["erosion"]):
+                notes.note(text, quiet=True)
         if answer.land.capable is not None:
             figures["capability"] = capability_summary(answer, answer.land.capable)
     return figures

@@ -176,8 +176,8 @@ class ParcelsSummary(TypedDict):
     count: int  # those that hold open land
     changed: NotRequired[int]  # those in which any land changes use
     outside_ha: float  # the open land in no parcel
-    gap: float  # the most by which any goal's stage can be from the best for whole parcels, as a share
-    suitability_gap: float  # the same for the last stage, which settles ties
+    gap: float | None  # the most by which any goal's stage can be from the best for whole parcels, as a share
+    suitability_gap: float | None  # the same for the last stage, which settles ties
 
 
 class CellByCell(TypedDict):
@@ -198,7 +198,8 @@ class Work(TypedDict):
     new_use: str | None  # null if it is left unallocated
     area_ha: float  # of the land that changes
     costs: ByName  # what it adds to cost, and to each coefficient of [change]
-    effects: ByName  # what it adds to each goal and constraint
+    effects: ByName  # what it adds to each goal and constraint, if it alone is carried out
+    sediment_so_far_t: NotRequired[float]  # under InVEST's model: the export's gain from it and those before
     merit: float | None  # its effect for its cost, which orders the list; null if it costs nothing
 
 
@@ -209,8 +210,8 @@ class WorksSummary(TypedDict):
 
 
 class JointSummary(TypedDict):
-    gap: float  # the most by which any stage can be from its optimum, plus any share that the map loses
-    suitability_gap: float  # the same for the last stage, which settles ties
+    gap: float | None  # the most that any stage can be from its optimum, plus any share that the map loses
+    suitability_gap: float | None  # the same for the last stage, which settles ties
     worst_miss_cells: float  # how far the map breaks its worst hard limit, in cells of average worth
 
 
@@ -223,6 +224,7 @@ class Audit(TypedDict):
     as_planned: bool  # whether nothing is less satisfied than in the plan, but for rounding to cells
     averaged: bool  # whether the plan took the mean of something that a rule sums cell by cell
     proven: bool  # whether the plan's proof of being the best covers this map
+    searched: bool  # whether the rules were pursued against routed sediment. Each gap is then null
 
 
 class AllocationSummary(Audit):
@@ -253,17 +255,28 @@ class AllocationSummary(Audit):
 
 
 class SoilLossSummary(TypedDict):
-    soil_loss_t: float  # a year, on the land that has a use
+    soil_loss_t: float  # a year, on all the land that is not left out
     mean_t_ha: float  # the same per hectare
-    sediment_t: float  # the part that reaches the outlet
+    sediment_t: float  # the part that reaches the outlet; under InVEST's model, the export to the streams
     above_tolerable_ha: float  # the land that loses more than tolerable_t_ha
+    left_out_ha: float  # the land inside the boundary that has no C factor, or no data
+
+
+class ZoneSoilLoss(TypedDict):
+    soil_loss_t: float  # a year
+    sediment_t: float  # the part of it that is delivered, in whatever zone
 
 
 class ErosionSummary(TypedDict):
-    delivery_ratio: float  # as it was applied
+    model: str  # erosion.model
+    delivery_ratio: float  # as it was applied; under InVEST's model, that of the whole planned map
     tolerable_t_ha: float  # erosion.tolerable_t_ha
     today: NotRequired[SoilLossSummary]  # under today's uses
     planned: NotRequired[SoilLossSummary]  # under the map's
+    stream_ha: NotRequired[float]  # under InVEST's model: the cells that are streams, and shed nothing
+    no_stream_ha: NotRequired[float]  # the land whose water reaches none
+    default_c: NotRequired[float]  # with which sediment crosses land that has no C factor
+    zones: NotRequired[dict[str, dict[str, ZoneSoilLoss]]]  # by zone, and then "today" and "planned"
 
 
 class CapabilitySummary(TypedDict):

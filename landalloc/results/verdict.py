@@ -3,7 +3,7 @@
 import math
 
 from landalloc.errors import figure, listing
-from landalloc.results.summary import AllocationSummary, Audit, LimitValue, PlanSummary
+from landalloc.results.summary import AllocationSummary, Audit, ErosionSummary, LimitValue, PlanSummary
 from landalloc.vocabulary import MAX_MIN
 
 _IN_FULL = 0.99995
@@ -96,9 +96,14 @@ def about_edges(allocation: AllocationSummary) -> str:
 
 
 def about_joint(allocation: AllocationSummary) -> str:
+    if allocation.get("searched"):
+        return (
+            "Sediment was routed again as the map changed, and its figures are those of the finished map. "
+            "This is a search, not a proof: a better map may exist."
+        )
     if "joint" not in allocation:
         return ""
-    gap = max(allocation["joint"]["gap"], 1e-6)
+    gap = max(allocation["joint"]["gap"] or 0, 1e-6)
     if allocation["proven"]:
         return f"The goals are proven within {gap:.4%} of the best, but for rounding to cells."
     if allocation["as_planned"]:
@@ -129,12 +134,28 @@ def about_change(allocation: AllocationSummary) -> list[str]:
             f"{pieces(best['pieces'])}. Beside it, this map "
             + (f"has {listing(costs, most=6)}." if costs else "gives up nothing.")
         )
-    if parcels := allocation.get("parcels"):
+    if (parcels := allocation.get("parcels")) and not allocation.get("searched"):
         said.append(
             "No answer in whole parcels is better by more than "
-            f"{math.ceil(1e5 * parcels['gap'] - 0.01) / 1e5:.3%}."
+            f"{math.ceil(1e5 * (parcels['gap'] or 0) - 0.01) / 1e5:.3%}."
         )
     return said
+
+
+def about_left_out(erosion: ErosionSummary) -> str:
+    """Nothing, if the totals are of all the land inside the boundary."""
+    today, planned = (
+        loss and loss.get("left_out_ha") for loss in (erosion.get("today"), erosion.get("planned"))
+    )
+    if not planned:
+        return ""
+    area = f"{figure(planned)} ha" + (f" ({figure(today)} today)" if today not in (None, planned) else "")
+    crossed = f" Sediment crosses it as if C were {erosion['default_c']:g}." if "default_c" in erosion else ""
+    return (
+        f"The totals of soil loss and sediment leave out {area} of land that is locked or unallocated and "
+        f"has no C factor, or that has no data.{crossed} To count locked land, give erosion.biophysical or "
+        "erosion.locked_c_factor."
+    )
 
 
 def pieces(count: int) -> str:

@@ -14,9 +14,11 @@ from landalloc.gis.grid import WGS84, Grid
 from landalloc.planning import Rule
 from landalloc.planning.model import Linear
 from landalloc.planning.payoff import total_form
+from landalloc.results.routing import ALL_SEDIMENT, RoutedWorks
 from landalloc.results.summary import AllocationSummary, Work, WorksSummary
 from landalloc.results.valuing import over_all_zones
 from landalloc.runtime.strips import Array
+from landalloc.solving.accounts import Account
 from landalloc.solving.answer import MapAnswer
 from landalloc.solving.lots import Lotted, chosen_uses
 from landalloc.study.queries import coefficient_names
@@ -71,8 +73,15 @@ def list_works(answer: MapAnswer) -> Works:
             per_ha = np.pad(from_to, ((0, 0), (0, 1)))  # NONE costs nothing
             per_ha = per_ha[portions.today, new] - per_ha[portions.today, portions.today]
             costs[name] += portions.by_lot(per_ha * portions.cells, count) * land.grid.cell_ha
-    rules = sorted(over_all_zones(answer.rules).items(), key=lambda pair: not pair[1][0].goal)[:_MOST_EFFECTS]
+    rules = sorted(over_all_zones(answer.stated_rules).items(), key=lambda pair: not pair[1][0].goal)[
+        :_MOST_EFFECTS
+    ]
     effects = {name: effect(total_form(copies)) for name, copies in rules}
+    routed = RoutedWorks(land, land.sediment, lot, choice) if land.sediment else None
+    if routed:
+        accounts = {name: _account(answer, copies) for name, copies in rules}
+        accounts.setdefault("sediment", ALL_SEDIMENT)
+        effects |= {name: routed.alone(account) for name, account in accounts.items() if account}
     per, worths = next(iter(costs), "hectare"), _worths(answer, dict(rules), list(costs))
     benefit = sum((worth * effects[name] for name, worth in worths.items()), np.zeros(count))
     if not worths:
@@ -104,6 +113,8 @@ def list_works(answer: MapAnswer) -> Works:
         if zones:
             item["zone"] = zones[each]
         items.append(item)
+    for item, tonnes in zip(items, routed.so_far(order).tolist() if routed else [], strict=False):
+        item["sediment_so_far_t"] = tonnes
     place_in_list = np.append(np.argsort(order) + 1, 0).astype(np.int32)
     summary = WorksSummary(judged_by=list(worths) or ["suitability"], per=per, items=items)
     return Works(summary, place_in_list[lot], None if parcels is None else parcels[order])
@@ -121,6 +132,13 @@ def _lots(answer: MapAnswer) -> tuple[Array, Array, Array | None]:
     number = np.full(len(land.parcels.names) + 1, NONE, np.int32)
     number[changed] = np.arange(len(changed))
     return number[parcel], answer.parcel_choices[changed], changed
+
+
+def _account(answer: MapAnswer, copies: list[Rule]) -> Account | None:
+    """Of all a rule's copies together."""
+    accounts = [answer.formulation.accounts.get(rule.name) for rule in copies]
+    zones = tuple(zone for account in accounts if account for zone in account.zones)
+    return accounts[0] and accounts[0]._replace(zones=zones)
 
 
 def _cost_names(answer: MapAnswer) -> list[str]:

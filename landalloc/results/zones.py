@@ -8,6 +8,7 @@ import numpy as np
 from landalloc.land.land import Land
 from landalloc.land.strata import stratified
 from landalloc.land.zones import Zones
+from landalloc.planning import Rule
 from landalloc.planning.payoff import total_form
 from landalloc.planning.programme import members
 from landalloc.results.summary import ByName, ZoneAllocation, ZoneRule
@@ -40,7 +41,10 @@ def zone_summaries(answer: MapAnswer, zones: Zones) -> dict[str, ZoneAllocation]
 
     parts = members(row_of, np.arange(len(row_of)), len(land.problem.counts))
     for name, rules in over_all_zones(answer.rules).items():
-        columns, values = total_form(rules)
+        if answer.formulation.accounts.get(rules[0].name):
+            _add_accounts(answer, name, rules, found)
+            continue
+        columns, values, _ = total_form(rules)
         kind, row, use = np.unravel_index(columns, answer.quantities.shape)
         term = np.repeat(np.arange(len(row)), [len(parts[each]) for each in row])
         part = np.concatenate([np.zeros(0, int), *(parts[each] for each in row)])
@@ -55,6 +59,17 @@ def zone_summaries(answer: MapAnswer, zones: Zones) -> dict[str, ZoneAllocation]
                 value["today"] = sums["today"][place]
             (found[zone]["goals"] if rules[0].goal else found[zone]["constraints"])[name] = value
     return dict(zip(zones.names, found, strict=True))
+
+
+def _add_accounts(answer: MapAnswer, name: str, rules: list[Rule], found: list[ZoneAllocation]) -> None:
+    """For a rule that counts locked land too."""
+    accounts = [answer.formulation.accounts[rule.name] for rule in rules]
+    planned, today = (accounts[0].by_zone(each) for each in (answer.tonnes, answer.formulation.tonnes_today))
+    for zone in [zone for account in accounts for zone in account.zones] or range(len(found)):
+        value = ZoneRule(planned=planned[zone])
+        if answer.land.problem.current is not None:
+            value["today"] = today[zone]
+        (found[zone]["goals"] if rules[0].goal else found[zone]["constraints"])[name] = value
 
 
 def prices_from(answer: MapAnswer, zone: int) -> dict[str, ByName]:

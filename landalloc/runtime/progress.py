@@ -9,6 +9,7 @@ _TITLES = {
     "land": "Reading layers and scoring the land",
     "plan": "Planning the hectares",
     "place": "Placing them on the map",
+    "routed": "Planning against what reaches the streams",
     "joint": "Solving hectares and places together",
     "parcels": "Giving each parcel its use",
     "pieces": "Gathering the change into pieces",

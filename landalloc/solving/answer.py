@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -12,12 +13,14 @@ from landalloc.land.land import Land
 from landalloc.planning import Plan, Rule
 from landalloc.planning.programme import Start
 from landalloc.runtime.strips import Array, cross_table, rows_of
+from landalloc.solving.accounts import as_routed
 from landalloc.solving.rules import Formulation
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
 if TYPE_CHECKING:
     from landalloc.allocation.engine import Placement
+    from landalloc.land.shedding import Tonnes
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,12 @@ class Answer:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        """The plan's rules with their ranges, over all the quantities: ready to value any land."""
+        """To value the answer itself."""
+        return self.stated_rules
+
+    @cached_property
+    def stated_rules(self) -> list[Rule]:
+        """The plan's rules with their ranges, over all the quantities, with today's delivery."""
         pairs = zip(self.plan.model.rules, self.formulation.model.rules, strict=True)
         return [replace(ranged, form=stated.form) for ranged, stated in pairs]
 
@@ -57,6 +65,22 @@ class MapAnswer(Answer):
     relaxed: Answer | None = None  # before it was made of pieces or of whole parcels
     pinned: Land | None = None  # the land with the blocks of `max_patches` held in place
     parcel_choices: Array | None = None  # each one's use; or after the uses, none and then as it is
+    is_routed: bool = False  # its rules are corrected for what its own map delivers
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether it was pursued against the routed model, and so has no proof."""
+        return bool(self.gaps and math.isinf(self.gaps[0]))
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        if not self.is_routed:
+            return self.stated_rules
+        return as_routed(self.stated_rules, self.formulation.accounts, self.quantities, self.tonnes)
+
+    @cached_property
+    def tonnes(self) -> Tonnes:
+        return self.formulation.tonnes(self.placement.labels)
 
     @cached_property
     def quantities(self) -> Array:

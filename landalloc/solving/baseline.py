@@ -49,7 +49,8 @@ class Baseline:
         if self.today is None or self.by_zone:
             return False
         for rule in rules:
-            per_ha = np.bincount(*self._variables.averaged(rule.form), self.today[0].size)
+            form = self._variables.averaged(rule.form)
+            per_ha = np.bincount(form.columns, form.values, self.today[0].size)
             per_ha = per_ha.reshape(self.today[0].shape)[:, self.today[0].any(axis=0)]
             if per_ha.any(axis=1).all() and np.ptp(per_ha, axis=0).any():
                 return True

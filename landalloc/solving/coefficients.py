@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from landalloc.land.land import BARE_SOIL_LOSS, SUITABILITY, Land
+from landalloc.land.land import SUITABILITY, Land
 from landalloc.runtime.strips import Array
 from landalloc.solving.variables import Variables
 from landalloc.study.document import Key
@@ -15,6 +15,7 @@ from landalloc.study.notes import Notes
 from landalloc.study.queries import amounts, change_names
 from landalloc.study.schema import Study
 from landalloc.study.uses import PerHa, Varying
+from landalloc.vocabulary import ERODED
 from landalloc.watershed.erosion import renfro_ratio
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ class Coefficients:
     def __init__(self, study: Study, land: Land | None, variables: Variables, notes: Notes) -> None:
         self._study, self._variables, self._made = study, variables, dict[str, Array]()
         self.weather = _weather(study, notes)
-        ratio = study.erosion.delivery_ratio if study.erosion else 1.0
+        self._shedding = land.shedding if land else None
+        ratio = study.erosion.delivery_ratio if study.erosion and study.erosion.model == "lumped" else 1.0
         inside_ha = land.coverage.cells["inside"] * land.grid.cell_ha if land else 1
         self.delivery_ratio = renfro_ratio(inside_ha) if isinstance(ratio, str) else ratio
         computed = self._computed()
@@ -88,11 +90,15 @@ class Coefficients:
             computed[key] = {}
             if self.weather and entry.season:
                 computed[key]["water"] = self.weather.demand_m3_ha(entry.season)
-        for name, use in self._study.uses.items():
+        uses, erosion = list(self._study.uses), self._study.erosion
+        # A figure that is typed for a zone could not be added to those of the land around it.
+        tables = ("uses", "zones") if erosion and erosion.counts_locked_land else ("uses",)
+        for key, own in computed.items():
+            if self._shedding and key[0] in tables:
+                use = uses.index(str(key[-1]))
+                own |= {of: self._shedding.coefficient(of, use, self.delivery_ratio) for of in ERODED}
+        for name in uses:
             own = computed["uses", name]
-            if self._study.erosion:
-                own["erosion"] = Varying(layer=BARE_SOIL_LOSS, times=use.cover_factor)
-                own["sediment"] = Varying(layer=BARE_SOIL_LOSS, times=use.cover_factor * self.delivery_ratio)
             if SUITABILITY in self._variables.units:
                 own["suitability"] = Varying(layer=SUITABILITY)
         return computed

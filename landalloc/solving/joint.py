@@ -31,8 +31,7 @@ from landalloc.study.notes import Notes
 from landalloc.study.schema import Study
 
 
-def solve_jointly(study: Study, land: Land, notes: Notes) -> MapAnswer:
-    formulation = Formulation(study, land, notes)
+def solve_jointly(study: Study, formulation: Formulation, land: Land, notes: Notes) -> MapAnswer:
     answer = jointly(study, formulation, formulation.model, land)
     if land.units and preferences_of(study, land).reshapes:
         remedy = "For larger patches, raise allocation.goal_budget."

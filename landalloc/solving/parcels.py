@@ -28,8 +28,10 @@ from landalloc.vocabulary import NONE
 _SEARCHES = (Reach(100, 50), Reach(600, 300), Reach(3000, 1000))
 
 
-def solve_parcels(study: Study, land: Land, parcels: Parcels, notes: Notes) -> MapAnswer:
-    formulation, work, uses = Formulation(study, land, notes), land.work, land.problem.uses
+def solve_parcels(
+    study: Study, formulation: Formulation, land: Land, parcels: Parcels, notes: Notes
+) -> MapAnswer:
+    work, uses = land.work, land.problem.uses
     # The land in no parcel is one more lot, which can only stay.
     open_to = np.vstack([parcels.open_to, np.arange(uses + 1) == uses])
     offered = np.insert(open_to, uses, ~open_to.any(axis=1), axis=1)

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from landalloc.errors import listing
 from landalloc.land.land import Land
 from landalloc.planning.model import NOT_TYPED, SENSES, Linear, Model, Rule, Setting
-from landalloc.runtime.strips import Array
+from landalloc.runtime.strips import Array, Store
+from landalloc.solving.accounts import Account
 from landalloc.solving.baseline import Baseline
 from landalloc.solving.coefficients import Coefficients
 from landalloc.solving.variables import Variables
@@ -22,7 +24,10 @@ from landalloc.study.queries import amounts, change_names, counts_change, statem
 from landalloc.study.remarks import Caution
 from landalloc.study.schema import Study
 from landalloc.study.uses import Amounts
-from landalloc.vocabulary import MAX_MIN
+from landalloc.vocabulary import ERODED, MAX_MIN
+
+if TYPE_CHECKING:
+    from landalloc.land.shedding import Tonnes
 
 
 class Formulation:
@@ -32,7 +37,9 @@ class Formulation:
         self._study, self._notes, self._groups = study, notes, land.groups if land else None
         self.variables = Variables(study, land)
         self.coefficients = Coefficients(study, land, self.variables, notes)
-        self.baseline = Baseline(study, land, self.variables)
+        self.baseline, self._land = Baseline(study, land, self.variables), land
+        self.accounts: dict[str, Account] = {}
+        """By the name of each rule that has one."""
         rules = [rule for key, entry in amounts(study) for rule in self._bounds(key, entry)]
         rules += [*self._totals(), *self._water_supply()]
         if land and not land.parcels:
@@ -56,6 +63,17 @@ class Formulation:
             return self.model
         rules = [replace(rule, form=self.variables.averaged(rule.form)) for rule in self.model.rules]
         return replace(self.model, rules=rules)
+
+    @cached_property
+    def tonnes_today(self) -> "Tonnes":
+        """With no map of today's uses, only those of locked land."""
+        assert self._land is not None
+        return self.tonnes(self._land.as_it_is)
+
+    def tonnes(self, labels: Store) -> "Tonnes":
+        land = self._land
+        assert land is not None and land.shedding is not None
+        return land.shedding.tonnes(land.work, labels, land.grid.cell_ha, self.coefficients.delivery_ratio)
 
     def _bounds(self, key: Key, entry: Amounts) -> Iterator[Rule]:
         for bound in entry.given("min_ha", "max_ha", "area_ha"):
@@ -129,14 +147,15 @@ class Formulation:
             per_ha = self._summed(entry, f"{of}.{period}" if period else of)
             on_change = not (entry.terms or period) and of in change_names(self._study)
             for zone, zones in self._places(key, entry).items():
-                form = self.variables.form(per_ha, zones)
+                form, full_name = self.variables.form(per_ha, zones), f"{label}[{zone}]" if zone else label
+                if account := self._account(entry, of, zones):
+                    self.accounts[full_name] = account
+                    form = form._replace(constant=account.unplanned(self.tonnes_today))
                 target = None if value is None else self.baseline.limit(value, form, where, zones)
                 if target == 0 and (on_change or not (zone or relation == "at_least")):
                     self._share_of_nothing(where, value, of if on_change else "")
                 tolerance = self._leeway(*_tolerance(key, entry, period), target, zones)
-                rule = self._rule(
-                    f"{label}[{zone}]" if zone else label, form, entry, relation, target, tolerance
-                )
+                rule = self._rule(full_name, form, entry, relation, target, tolerance)
                 yield replace(
                     rule,
                     zone=zone,
@@ -147,6 +166,13 @@ class Formulation:
                     limit_setting=_setting(where, value, target),
                     tolerance_setting=_setting(*_tolerance(key, entry, period), rule.tolerance),
                 )
+
+    def _account(self, entry: Statement, of: str, zones: list[int]) -> Account | None:
+        land, erosion = self._land, self._study.erosion
+        if not (land and erosion and erosion.counts_locked_land) or entry.terms or of not in ERODED:
+            return None
+        own = np.flatnonzero(np.isin(land.zones.planned_in, zones)).tolist() if land.zones else []
+        return Account(of, tuple(sorted(set(map(self.variables.uses.index, entry.uses)))), tuple(own))
 
     def _share_of_nothing(self, key: Key, typed: float | str | None, change: str = "") -> None:
         """For a limit that came to 0. Any but one on a coefficient of `change` may be meant."""

@@ -64,7 +64,7 @@ class Variables:
     def averaged(self, form: Linear) -> Linear:
         """A form over the hectares alone, with each layer at its mean."""
         values = form.values * self.means.reshape(-1)[form.columns]
-        return Linear.total([Linear(form.columns % self.means[0].size, values)])
+        return Linear.total([Linear(form.columns % self.means[0].size, values, form.constant)])
 
     def spread(self, areas_ha: Mapping[str, float], like: Array | None = None) -> Array:
         """Quantities for hectares with no zones, shared out as the (zones, uses) hectares in `like` are."""

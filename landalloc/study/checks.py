@@ -15,6 +15,7 @@ from landalloc.study.queries import (
     change_names,
     coefficient_names,
     counts_change,
+    factor_layers,
     sources,
     statements,
     summed,
@@ -22,14 +23,14 @@ from landalloc.study.queries import (
 from landalloc.study.sections import Sections
 from landalloc.study.text import fold
 from landalloc.study.uses import Varying
-from landalloc.vocabulary import MAX_MIN
+from landalloc.vocabulary import ERODED, MAX_MIN
 
 
 def cross_checks(study: Sections) -> Iterator[Fault]:
     if not study.uses:
         yield Fault(("uses",), " is missing or empty. Add a table such as [uses.forest] for each land use.")
         return
-    for check in (_layers, _uses, _amounts, _processes, _statements, _change, _plan):
+    for check in (_layers, _uses, _amounts, _processes, _erosion, _statements, _change, _plan):
         yield from check(study)
 
 
@@ -172,16 +173,32 @@ def _processes(study: Sections) -> Iterator[Fault]:
         yield Fault(
             ("outputs", "model"), " cannot hold land.parcels, which has a variable per parcel. Remove one."
         )
-    if study.erosion:
-        if not study.land:
-            yield Fault(("erosion",), " needs a map. Add [land].")
-        for key in ("dem", "r", "k"):
-            if isinstance(name := getattr(study.erosion, key), str):
-                yield from _known(("erosion", key), name, study.layers, "a layer")
-        for name, use in study.uses.items():
-            if use.c_factor is None:
-                remedy = "Give the use's cover factor."
-                yield Fault(("uses", name, "c_factor"), f" is missing, and [erosion] needs it. {remedy}")
+
+
+def _erosion(study: Sections) -> Iterator[Fault]:
+    if not (erosion := study.erosion):
+        return
+    if not study.land:
+        yield Fault(("erosion",), " needs a map. Add [land].")
+    elif erosion.biophysical and not study.land.current_use:
+        yield Fault(("erosion", "biophysical"), " needs the map that has its codes. Give land.current_use.")
+    layers = {("erosion", key): getattr(erosion, key) for key in ("dem", "r", "k")} | factor_layers(study)
+    for key, name in layers.items():
+        if isinstance(name, str):
+            yield from _known(key, name, study.layers, "a layer")
+    for name, use in study.uses.items():
+        if use.c_factor is None and not (erosion.biophysical and use.current_codes):
+            remedy = "Give the use's cover factor"
+            remedy += ", or current_codes that erosion.biophysical lists." if erosion.biophysical else "."
+            yield Fault(("uses", name, "c_factor"), f" is missing, and [erosion] needs it. {remedy}")
+    if not erosion.counts_locked_land:
+        return
+    for name in (name for name in study.change.per_ha if name in ERODED):
+        yield Fault(("change", "per_ha", name), " has a name that [erosion] works out. Use another name.")
+    for key, rule in statements(study):
+        if summed(key, rule) in ERODED and (crops := [name for name in rule.uses if name in study.crops]):
+            remedy = "Name the uses that grow that."
+            yield Fault((*key, "uses"), f" names {listing(crops)}, but [erosion] goes by use. {remedy}")
 
 
 def _has_base(study: Sections, key: Key, text: str, is_area: bool = True) -> Iterator[Fault]:

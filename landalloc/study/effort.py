@@ -18,6 +18,8 @@ def expected_passes(study: Study, scenarios: int) -> dict[str, tuple[float, floa
         stage, placing = "joint", placing + 15 * len(study.goals) ** 2
     if study.land and study.land.parcels:
         stage, placing = "parcels", 30
+    if stage != "place" and study.erosion and study.erosion.model == "invest":
+        stage, placing = "routed", 8 * (placing + 60 * bool(study.change.min_piece_ha))
     maps_per_use = outputs.suitability + 2 * outputs.criteria
     return {
         "land": (len(study.layers) + 6, 2.0),

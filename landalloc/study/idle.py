@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from landalloc.errors import listing
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Constraint
+from landalloc.study.processes import KEYS_OF_MODEL
 from landalloc.study.queries import joins_cells, statements, why_not_thorough
 from landalloc.study.remarks import Caution
 from landalloc.study.sections import Sections
@@ -33,6 +34,7 @@ def _unless(at_work: object, reason: str) -> str:
 def _given(study: Sections) -> Iterator[tuple[Key, str]]:
     """Each key that depends on a method and is not at its default, and why it is idle if it is."""
     yield from _of_the_plan(study)
+    yield from _of_erosion(study)
     options, method = study.allocation, f'allocation.method is "{study.allocation.method}"'
     no_map = _unless(study.land, "the study has no [land]")
     no_shape = no_map or _unless(not (study.land and study.land.parcels), "land.parcels gives the shapes")
@@ -52,6 +54,21 @@ def _given(study: Sections) -> Iterator[tuple[Key, str]]:
             )
         yield from (
             (("uses", name, key), no_shape) for key in ("min_patch_ha", "max_patches") if getattr(use, key)
+        )
+
+
+def _of_erosion(study: Sections) -> Iterator[tuple[Key, str]]:
+    if not (erosion := study.erosion):
+        return
+    for model, keys in KEYS_OF_MODEL.items():
+        reason = _unless(erosion.model == model, f'erosion.model is "{erosion.model}", not "{model}"')
+        for key in keys:
+            if getattr(erosion, key) != type(erosion).model_fields[key].default:
+                yield ("erosion", key), reason
+    if erosion.locked_p_factor is not None:
+        yield (
+            ("erosion", "locked_p_factor"),
+            _unless(erosion.counts_locked_land, "locked land has no C factor"),
         )
 
 
@@ -82,6 +99,10 @@ def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
     if plan.analysis == "full":
         by_cells = joins_cells(study)
         reason = "a plan that is made cell by cell, or parcel by parcel, has only the trade-off curve"
-        yield ("plan", "analysis"), _unless(not (by_cells or (study.land and study.land.parcels)), reason)
+        is_routed = (
+            study.erosion and study.erosion.model == "invest"
+        )  # whose curve is drawn only if asked for
+        by_lots = by_cells or (study.land and study.land.parcels)
+        yield ("plan", "analysis"), _unless(is_routed or not by_lots, reason)
     if plan.trade_off:
         yield ("plan", "trade_off"), _unless(plan.analysis != "none", 'plan.analysis is "none"')

@@ -4,9 +4,20 @@ import re
 from calendar import monthrange
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from landalloc.study.parts import FrozenDict, NotNegative, OneCheck, Part, Positive, TableFile, amount
+from landalloc.study.layers import Source
+from landalloc.study.parts import (
+    FrozenDict,
+    NotNegative,
+    Number,
+    OneCheck,
+    Part,
+    Positive,
+    Share,
+    TableFile,
+    amount,
+)
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -88,18 +99,66 @@ def _ratio(value: Any) -> float | str:
     return "renfro" if value == "renfro" else _number(value, 'Give a share from 0 to 1, or "renfro".', most=1)
 
 
+def _number_or_layer(value: Any) -> str:
+    try:
+        float(value if isinstance(value, str) else 0)
+    except ValueError:
+        return "~layer"
+    return "~number"
+
+
+CFactor: TypeAlias = Annotated[
+    Annotated[NotNegative, Field(le=1.5), Tag("~number")] | Annotated[str, Tag("~layer")],
+    Discriminator(_number_or_layer),
+]
+Factor: TypeAlias = Annotated[
+    Annotated[Share, Tag("~number")] | Annotated[str, Tag("~layer")], Discriminator(_number_or_layer)
+]
+
+KEYS_OF_MODEL = {
+    "lumped": ("max_length_m", "delivery_ratio"),
+    "invest": ("stream_cells", "streams", "sdr_max", "k_param", "ic_0_param", "l_max"),
+}
+
+
 class Erosion(Part):
     """Gives every use `per_ha.erosion` and `per_ha.sediment`, in tonnes a year, cell by cell, by RUSLE."""
 
+    model: Literal["lumped", "invest"] = "lumped"
+    """`lumped` delivers one share of all soil loss; `invest` follows it to the stream, as InVEST does."""
     dem: str | None = None
     """The elevation layer. By default, `land.grid`."""
     r: Annotated[float | str, OneCheck(_factor, float | str)]
     """Rainfall erosivity in MJ mm / (ha h year): a number, or a layer."""
     k: Annotated[float | str, OneCheck(_factor, float | str)]
     """Soil erodibility in t h / (MJ mm): a number, or a layer. Multiply US units by 0.1317."""
+    biophysical: TableFile | None = None
+    """C and P by the codes of `land.current_use`, in the columns `lucode`, `usle_c` and `usle_p`. It covers
+    locked land, and any use that gives no factor of its own."""
+    locked_c_factor: Factor | None = None
+    """C of locked land: a layer, or a number for the classes that no use or table gives one."""
+    locked_p_factor: Factor | None = None
+    """P of locked land, likewise. By default 1."""
     max_length_m: Positive = 300
-    """Slope length stops growing here."""
+    """For `lumped`: slope length stops growing here."""
     delivery_ratio: Annotated[float | str, OneCheck(_ratio, float | Literal["renfro"])] = "renfro"
-    """The share of eroded soil that becomes sediment: a number, or from the area inside the boundary."""
+    """For `lumped`: the share of soil loss that becomes sediment. A number, or from the area inside the
+    boundary."""
+    stream_cells: Annotated[Number, Field(ge=1, le=10**9)] = 100
+    """For `invest`: a cell is a stream where more than this many drain through it, itself included."""
+    streams: Source | None = None
+    """For `invest`: a mask of mapped streams, ditches or drains, which count as streams too."""
+    sdr_max: Annotated[Share, Field(gt=0)] = 0.8
+    """For `invest`: the greatest share of a cell's soil loss that can reach the stream."""
+    k_param: Annotated[Number, Field(ge=0.01, le=1000)] = 2
+    """For `invest`: Borselli's k. The larger it is, the less that share depends on connectivity."""
+    ic_0_param: Annotated[Number, Field(ge=-100, le=100)] = 0.5
+    """For `invest`: Borselli's IC0, the connectivity at which the share is half of `sdr_max`."""
+    l_max: Positive = 122
+    """For `invest`: the greatest L factor."""
     tolerable_t_ha: NotNegative = 10
     """The hectares that lose more than this in a year are reported."""
+
+    @property
+    def counts_locked_land(self) -> bool:
+        return self.model == "invest" or bool(self.given("biophysical", "locked_c_factor"))

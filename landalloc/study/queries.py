@@ -98,6 +98,8 @@ def sources(study: Sections) -> Iterator[tuple[Key, str | Layer]]:
         keys = ("grid", "boundary", "current_use", "zones", "parcels")
         found += [(("land", key), getattr(land, key)) for key in keys]
         found += [(("land", "locked", at), mask) for at, mask in enumerate(land.locked)]
+    if study.erosion and study.erosion.model == "invest":
+        found.append((("erosion", "streams"), study.erosion.streams))
     for name, use in study.uses.items():
         for side in ("only_in", "not_in"):
             found += [(("uses", name, side, at), mask) for at, mask in enumerate(getattr(use, side))]
@@ -137,8 +139,20 @@ def eroding_dem(study: Sections) -> str | Layer | None:
     return (study.erosion.dem or study.land.grid) if study.erosion and study.land else None
 
 
+def factor_layers(study: Sections) -> dict[Key, str]:
+    """The layers that give C or P, by the key that names each."""
+    if not study.erosion:
+        return {}
+    found: dict[Key, object] = {}
+    for key in ("c_factor", "p_factor"):
+        found["erosion", f"locked_{key}"] = getattr(study.erosion, f"locked_{key}")
+        found |= {("uses", name, key): getattr(use, key) for name, use in study.uses.items()}
+    return {key: name for key, name in found.items() if isinstance(name, str)}
+
+
 def table_files(study: Sections) -> list[Path]:
     tables = [*vars(study.tables).values(), study.water and study.water.climate]
+    tables.append(study.erosion and study.erosion.biophysical)
     tables += [layer.lookup.table for _, layer in sources(study) if isinstance(layer, Layer) and layer.lookup]
     paths = [*(table.path for table in tables if table), *study.origin.sheets]
     return [study.origin.locate(path) for path in paths]

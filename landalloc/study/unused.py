@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from landalloc.errors import listing
 from landalloc.study.layers import Layer
-from landalloc.study.queries import amounts, sources, statements, summed, varying_layers
+from landalloc.study.queries import amounts, factor_layers, sources, statements, summed, varying_layers
 from landalloc.study.sections import Sections
 
 
@@ -53,4 +53,5 @@ def _used_layers(study: Sections) -> set[str | float | None]:
     used |= {name for name, layer in study.layers.items() if not (layer.path or layer.of)}  # it is an output
     outlets = (layer.outlet for _, layer in sources(study) if isinstance(layer, Layer))
     used |= {outlet for outlet in outlets if isinstance(outlet, str)}
+    used |= {*factor_layers(study).values()}
     return used | ({study.erosion.dem, study.erosion.r, study.erosion.k} if study.erosion else set())

@@ -1,5 +1,6 @@
 """The schema of `[uses]`, `[crops]` and `[zones]`."""
 
+import math
 import re
 from itertools import combinations_with_replacement, pairwise
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 from landalloc.errors import listing
 from landalloc.study.layers import Source
 from landalloc.study.parts import Area, Code, Named, NotNegative, Number, Part, Positive, Several, Share
-from landalloc.study.processes import Season
+from landalloc.study.processes import CFactor, Factor, Season
 
 
 class Criterion(Part):
@@ -151,14 +152,16 @@ class Use(Amounts):
     """The smallest patch wanted."""
     max_patches: Annotated[int, Field(ge=1, le=10**9)] | None = None
     """The most connected blocks that the use may lie in."""
-    c_factor: Annotated[NotNegative, Field(le=1.5)] | None = None
-    """For `[erosion]`: the cover and management factor."""
-    p_factor: Share = 1
-    """For `[erosion]`: the support practice factor."""
+    c_factor: CFactor | None = None
+    """For `[erosion]`: the cover and management factor, as a number or a layer."""
+    p_factor: Factor = 1
+    """For `[erosion]`: the support practice factor, likewise."""
 
     @property
     def cover_factor(self) -> float:
-        """C times P: the share of bare soil's loss that is left under this use."""
+        """C times P: the share of bare soil's loss that is left under this use. NaN if either is a layer."""
+        if isinstance(self.c_factor, str) or isinstance(self.p_factor, str):
+            return math.nan
         return (self.c_factor or 0) * self.p_factor
 
     @field_validator("color")

@@ -4,9 +4,10 @@ from __future__ import annotations  # so that numpy.random is imported only when
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import BaseModel
 
 from landalloc.errors import InputError, listing
 from landalloc.study.document import as_content, format_key
@@ -15,8 +16,15 @@ from landalloc.study.remarks import Caution
 from landalloc.study.schema import Study
 from landalloc.study.sections import Stability
 
+Table = TypeVar("Table", bound=BaseModel)
+
 BASE = "base"
 _ALONE = dict.fromkeys(("scenarios", "sweeps", "stability"))
+
+
+def unchecked(part: Table, **keys: Any) -> Table:
+    """A copy with other values that are known to be sound. No sheet is read again."""
+    return BaseModel.model_copy(part, update=keys)
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

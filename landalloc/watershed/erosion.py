@@ -21,11 +21,32 @@ def ls_factor(east: Array, south: Array, drained_cells: Array, cell_m: float, ma
         through_m = cell_m * np.where(gradient > 0, gradient / (np.abs(east) + np.abs(south)), 1)
     lower = np.minimum(np.maximum(drained_cells, 1) * through_m, max_length_m)
     upper = np.maximum(lower - through_m, 0)
-    rills = sine / 0.0896 / (3 * sine**0.8 + 0.56)
-    m = rills / (1 + rills)
+    m = _exponent(sine)
     length = (lower ** (m + 1) - upper ** (m + 1)) / ((lower - upper) * _PLOT_M**m)
-    factor: Array = length * np.where(gradient < 0.09, 10.8 * sine + 0.03, 16.8 * sine - 0.5)
+    factor: Array = length * _steepness(gradient, sine)
     return factor
+
+
+def invest_ls_factor(gradient: Array, drained_cells: Array, cell_m: float, most_l: float) -> Array:
+    """LS as InVEST's code has it. `gradient` is the rise per metre, and `drained_cells` counts the cell."""
+    cosine = 1 / np.sqrt(1 + gradient**2)
+    sine = gradient * cosine
+    gentle = np.array([0.2, 0.3, 0.4, 0.5])[np.searchsorted([0.01, 0.035, 0.05], gradient)]
+    m = np.where(gradient > 0.09, _exponent(sine), gentle)
+    above = np.sqrt(np.maximum(drained_cells - 1, 0)) * cell_m
+    length = (above + cell_m**2) ** (m + 1) - above ** (m + 1)
+    length /= cell_m**2 * (cell_m * (sine + cosine) * _PLOT_M) ** m
+    factor: Array = np.minimum(length, most_l) * _steepness(gradient, sine)
+    return factor
+
+
+def _exponent(sine: Array) -> Array:
+    rills = sine / 0.0896 / (3 * sine**0.8 + 0.56)
+    return np.asarray(rills / (1 + rills))
+
+
+def _steepness(gradient: Array, sine: Array) -> Array:
+    return np.where(gradient < 0.09, 10.8 * sine + 0.03, 16.8 * sine - 0.5)
 
 
 def renfro_ratio(area_ha: float) -> float:

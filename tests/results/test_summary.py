@@ -3,6 +3,7 @@
 from typing import Any, Literal, NotRequired, get_args, get_origin, is_typeddict
 
 import pytest
+from catchment import Catchment
 from conftest import CONFIGS, ROOT, run
 
 from landalloc.results import summary
@@ -25,7 +26,7 @@ def fits(value, kind, seen):
     return kind is Any or type(value) is kind or (kind is float and type(value) is int)
 
 
-def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(valley):
+def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(valley, tmp_path):
     seen = set()
     studies = [*(ROOT / "tests/compatibility/format_1").glob("*/study.toml"), CONFIGS / "chelgerd.toml"]
     for study in studies:
@@ -34,6 +35,8 @@ def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(v
     for changes in ({"land.parcels": "fields"}, {"change.min_piece_ha": 4}, thorough):
         result = valley.run(changes | {"land.zones": "zones", "constraints": {"cost": {"at_most": 30_000}}})
         assert fits(result.summary, summary.Summary, seen)
+    (tmp_path / "routed").mkdir()
+    assert fits(Catchment(tmp_path / "routed").run({"land.zones": "zones"}).summary, summary.Summary, seen)
     records = [kind for kind in vars(summary).values() if is_typeddict(kind)]
     assert seen == {key for record in records for key in record.__annotations__}
 

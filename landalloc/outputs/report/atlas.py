@@ -22,7 +22,7 @@ from landalloc.outputs.view import thinned, view_of
 from landalloc.results.legend import shades
 from landalloc.runtime.strips import Array
 
-_SHADES, _MOST_THUMBNAILS = 32, 24
+_SHADES, _MOST_THUMBNAILS = 37, 24
 _MASK = Classes([Class(1, "", "#e3e7eb"), Class(2, "", "#0b5cad")])
 _MOST_IMAGE_BYTES = 3_500_000  # the tables are cut short too, so that the page stays under 5 MB
 
@@ -104,7 +104,7 @@ def _indexed(picture: Picture) -> tuple[Array, Array]:
     stops, steps = np.array([rgb(color) for color in style.colors]), np.linspace(0, 1, _SHADES)
     for band in range(3):
         palette[1 : 1 + _SHADES, band] = np.interp(steps, np.linspace(0, 1, len(stops)), stops[:, band])
-    share = ((values - style.low) / (style.high - style.low)).clip(0, 1)
+    share = np.interp(values, style.values, np.linspace(0, 1, len(stops)))
     return np.nan_to_num(1 + np.rint(share * (_SHADES - 1))).astype(np.uint8), palette
 
 
