@@ -22,7 +22,7 @@ class GroupedProgramme(Programme, ABC):
 
     def __init__(self, model: Model, count: int) -> None:
         self._count = count
-        self.tolerance = 1e-9
+        self.tolerance = model.precision
         """A stage ends when it is proven this near its optimum, as a share of the objective's size."""
         self.gaps: list[float] = []
         self.saving = 0.0

@@ -66,7 +66,7 @@ class CellProgramme(GroupedProgramme):
         if not (sample := self.cells.sample):
             return
         kept = self.cells, self.tolerance, list(self.gaps)
-        self.cells, self.tolerance = sample, _SAMPLE_TOLERANCE
+        self.cells, self.tolerance = sample, max(self.tolerance, _SAMPLE_TOLERANCE)
         solution = super().minimise(objective)
         self.cells, self.tolerance, self.gaps = kept
         if solution.status is Status.OPTIMAL:

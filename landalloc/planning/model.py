@@ -210,6 +210,7 @@ class Model:
     today_ha: Array | None = None  # (zones, uses), or (1, uses) if not known by zone; it settles ties
     strata: Strata | None = None
     least_change: bool = False  # ties go first to the plan that changes the fewest hectares
+    precision: float = 1e-9  # a stage over cells ends this near its optimum, as a share of its objective
 
     @property
     def shape(self) -> tuple[int, int]:

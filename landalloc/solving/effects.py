@@ -26,8 +26,9 @@ from landalloc.solving.rules import Formulation
 from landalloc.solving.variables import Variables
 from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
-from landalloc.watershed.sediment import Sets
+from landalloc.watershed.sediment import Routing, Sets
 
+_PRECISION = 1e-5  # the effects of many cells together are known far less well
 _MOST_ZONE_SETS = 4  # that are each routed apart. With more, all of a cell's effect counts in its own zone
 
 
@@ -67,6 +68,7 @@ class Effects:
         scores = np.asarray(land.problem.scores)
         allowed = ~np.isnan([self.sediment.at_places(plane) for plane in scores]) | (self.today == uses)
         self.places = np.flatnonzero(allowed.any(axis=0))
+        self._known: dict[Account, tuple[Array, Array, Array]] = {}  # a map, some places, and their effects
         self.allowed = np.pad(allowed[:, self.places], ((0, 1), (0, 0)), constant_values=True)
 
     def about(
@@ -80,7 +82,7 @@ class Effects:
         now, was = self.sediment.at_places(labels), self.sediment.at_places(before)
         lots = self._lots(labels, now, was)
         for account in dict.fromkeys(self.summed[rule.name] for rule in rules if rule.name in self.summed):
-            effects = self._effects(counted(land, account), lots, now, was)
+            effects = self._effects(account, lots, now, was)
             own = [rule for rule in rules if self.summed.get(rule.name) == account]
             wants_more = all(rule.sense > 0 or (not rule.sense and math.isinf(rule.high)) for rule in own)
             if caution > 1:
@@ -112,10 +114,10 @@ class Effects:
             lot = lot * choices + uses % choices
         return np.unique(lot[self.places], return_inverse=True)[1]
 
-    def _effects(self, sediment: Sediment, lots: Array | None, now: Array, was: Array) -> Array:
+    def _effects(self, account: Account, lots: Array | None, now: Array, was: Array) -> Array:
         """(choices, `places`). A lot's effect is shared among its cells as their own effects are."""
-        work, routing, cells = self.land.work, sediment.routed(was), Sets.single(self.places)
-        sets, wanted = cells, self.allowed
+        work, routing = self.land.work, counted(self.land, account).routed(was)
+        sets, wanted = Sets.single(self.places), self.allowed
         if lots is not None:
             order = np.argsort(lots, kind="stable")
             sets = Sets(self.places[order], np.searchsorted(lots[order], np.arange(lots.max(initial=-1) + 2)))
@@ -127,20 +129,33 @@ class Effects:
         taken[choice[moved], moved] = True
         alone = routing.effects(work, sets, taken)[choice[moved], moved]
         in_turn = routing.change(sets, moved[np.argsort(alone, kind="stable")], wanted | taken, choice)
-        found = routing.effects(work, sets, wanted & ~taken.any(axis=0))
+        stays = ~taken.any(axis=0)
+        if lots is None:
+            found = self._of_cells(account, routing, now, stays)
+        else:
+            found = routing.effects(work, sets, wanted & stays)
         found[:, moved] = in_turn[:, moved] - in_turn[choice[moved], moved]
         if lots is None:
             return found
 
-        own = (
-            np.zeros(self.allowed.shape)
-            if self.land.parcels
-            else routing.effects(work, cells, wanted[:, lots])
-        )
+        own = self._of_cells(account, routing, now, np.full(len(lots), not self.land.parcels))
         for use, of_lots in enumerate(found):
             weight = np.abs(own[use]) + 1e-12
             own[use] += weight * ((of_lots - np.bincount(lots, own[use])) / np.bincount(lots, weight))[lots]
         return own
+
+    def _of_cells(self, account: Account, routing: Routing, now: Array, wanted: Array) -> Array:
+        """Of the `wanted` places. Those on a tree that has not changed since the last step are known."""
+        found, known = np.zeros(self.allowed.shape, np.float32), np.zeros(len(wanted), bool)
+        if account in self._known:
+            then, known, found = self._known[account]
+            tree = self.sediment.streams.slopes.tree
+            known &= (np.bincount(tree, now != then) == 0)[tree[self.places]]
+        fresh = routing.effects(self.land.work, Sets.single(self.places), self.allowed & wanted & ~known)
+        np.copyto(found, fresh, where=~known)
+        self._known[account] = now, known | wanted, found
+        np.copyto(fresh, found, where=wanted)
+        return fresh
 
     def _restated(
         self,
@@ -179,6 +194,6 @@ class Effects:
         formulation = copy.copy(self.formulation)
         formulation.variables = variables
         formulation.model = replace(
-            formulation.model, rules=[replace(rule, form=form(rule)) for rule in rules]
+            formulation.model, rules=[replace(rule, form=form(rule)) for rule in rules], precision=_PRECISION
         )
         return formulation, linear

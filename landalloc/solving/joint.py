@@ -47,7 +47,7 @@ def jointly(study: Study, formulation: Formulation, model: Model, land: Land) ->
     goal_gap = max(programme.gaps, default=0.0)
 
     placer, preferred = _Placer(programme, cells), staying(work, land.problem, preferences)
-    programme.tolerance = 1e-6
+    programme.tolerance = max(model.precision, 1e-6)
     if len(plan.orders) > 1:  # the groups were last merged for another order's plan
         programme.settle(Linear.of([]))
     labels = placer.place(work, preferred)

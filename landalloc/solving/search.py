@@ -31,10 +31,10 @@ from landalloc.study.schema import Study
 from landalloc.study.variants import unchecked
 from landalloc.vocabulary import Method
 
-_CAUTIONS = (1, 1, 1, 1.02, 1.04, 1.07, 1.1, 1.15, 1.2, 1.3)
+_CAUTIONS = (1, 1.05, 1.05, 1.1, 1.1, 1.15, 1.15, 1.2, 1.25, 1.3)
 _UNTIL_MET = (1.5, 2, 3, 5)
 _FOR_SHAPES = (1.05, 1.3, 1.8, 3, 8)
-_SETTLED = 1e-3  # of each routed value, in a step
+_SETTLED, _FORESEEN = 1e-3, 1e-2  # it ends when a step moves each value, and misjudges it, by so little
 _SAME = 1e-7
 
 
@@ -189,13 +189,14 @@ class RoutedSearch:
         for old, new, planned in zip(
             last.rules, found.rules, found.step.formulation.model.rules, strict=True
         ):
-            values = (
-                old.form.at(last.quantities),
-                new.form.at(found.quantities),
-                planned.form.at(found.step.quantities),
+            if new.hard and new.name not in self.effects.accounts:
+                continue
+            value = new.form.at(found.quantities)
+            moved, erred = (
+                old.form.at(last.quantities) - value,
+                planned.form.at(found.step.quantities) - value,
             )
-            matters = not new.hard or new.name in self.effects.accounts
-            if matters and np.ptp(values) > _SETTLED * abs(values[1]):
+            if abs(moved) > _SETTLED * abs(value) or abs(erred) > _FORESEEN * abs(value):
                 return False
         return True
 

@@ -32,6 +32,11 @@ class Hillslopes(NamedTuple):
     resistance: Array  # 1 over the slope; 0 on a mapped stream, and infinite where water leaves the land
     lift: Array  # turns the sum of C over the cells that drain through it into the upslope component
 
+    @property
+    def tree(self) -> Array:
+        """The number of each one's. No change on one tree has any effect on another."""
+        return np.cumsum(self.below == NONE, dtype=np.int32) - 1
+
 
 def hillslopes(
     drainage: Drainage, gradient: Array, cell_m: float, stream_cells: float, mapped: Array

@@ -23,7 +23,7 @@ _MOST_THREADS = 4  # each needs scratch arrays of its own
 
 
 class Curve(NamedTuple):
-    """The share is `most` / (1 + exp(`shift` + `steepness` ln(down / up)))."""
+    """The share is `most` / (1 + 2 ^ (`shift` + `steepness` log2(down / up))). Base 2 is the quickest."""
 
     most: float
     shift: float
@@ -31,7 +31,7 @@ class Curve(NamedTuple):
 
     @classmethod
     def of(cls, sdr_max: float, k: float, ic_0: float) -> Self:
-        return cls(float(sdr_max), ic_0 / k, 1 / (k * math.log(10)))
+        return cls(float(sdr_max), ic_0 / (k * math.log(2)), 1 / (k * math.log(10)))
 
 
 ALL_OF_IT = Curve(1.0, 0.0, 0.0)
@@ -96,8 +96,8 @@ class Routing:
         """The share of each place's soil loss that is exported, or would be."""
         _, _, _, lift, most, shift, steepness, *_ = self._model
         with np.errstate(divide="ignore", over="ignore"):
-            reach = np.log(self._state[:, _DOWN] / (self._state[:, _ABOVE] * lift))
-            return np.asarray(most / (1 + np.exp(shift + steepness * reach)))
+            reach = np.log2(self._state[:, _DOWN] / (self._state[:, _ABOVE] * lift))
+            return np.asarray(most / (1 + np.exp2(shift + steepness * reach)))
 
     def effects(self, work: Workspace, sets: Sets, wanted: Array) -> Array:
         """(choices, sets): what the total gains if that set alone takes that choice. 0 where not `wanted`."""
@@ -121,7 +121,7 @@ class Routing:
 
 @inner
 def _share(down: float, up: float, most: float, shift: float, steepness: float) -> float:
-    return most / (1 + math.exp(shift + steepness * math.log(down / up))) if steepness else most
+    return most / (1 + np.exp2(shift + steepness * np.log2(down / up))) if steepness else most
 
 
 @kernel
