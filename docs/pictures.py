@@ -64,7 +64,7 @@ def draw_change() -> None:
 
 def draw_sediment() -> None:
     """Each map is given back as today's land, and routed afresh."""
-    study = landalloc.Study.load(DOCS.parent / "configs/chelgerd_routed.toml", {"scenarios": None})
+    study = landalloc.Study.load(DOCS.parent / "configs/chelgerd_routed.toml")
     figure, row = pyplot.subplots(1, 3, figsize=(12.6, 5.4), layout="constrained")
     colors = {
         "Rangeland": "#efe9d6",
@@ -88,7 +88,7 @@ def draw_sediment() -> None:
                 study.changed({"layers.cover": str(cover), "constraints.change.at_most": 0})
             )
             left, before = (each.summary["erosion"]["today"]["sediment_t"] for each in (again, result))
-            shown = np.select([streams == 1, planted, today == 255], [5, 3, 4], today)
+            shown = np.select([streams == 1, planted, today == 255], [5, 3, 4], today.astype(int))
             axes.imshow(to_rgba_array(["white", *colors.values()])[shown], interpolation="nearest")
             axes.set_title(f"{title}\n{1 - left / before:.0%} less reaches the streams", fontsize=11)
             axes.set_axis_off()

@@ -7,8 +7,9 @@ from landalloc.gis import flow
 from landalloc.gis.grid import Grid
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.layers import Layer
-from landalloc.study.queries import is_thorough, layer_of, reshapes, sources
+from landalloc.study.queries import is_thorough, layer_of, reshapes, sources, statements, summed
 from landalloc.study.schema import Study
+from landalloc.vocabulary import ERODED
 
 
 def _layers(study: Study) -> list[Layer]:
@@ -35,10 +36,7 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
         instead = "Give a boundary file, and soil loss as a layer in per_ha; or a larger land.cell_size_m"
         work.require("Flow routing", flow.BYTES_PER_CELL * cells, instead)
     if study.erosion and study.erosion.model == "invest":
-        is_pursued = options.method == "joint" or (study.land and study.land.parcels)
-        size = (
-            130 + 8 * len(study.uses) + (60 + 50 * len(study.uses) if is_pursued else 0)
-        ) * cells  # as measured
+        size = (280 + len(study.uses) * (16 + 28 * _pursued_sums(study))) * cells  # as measured
         work.require("Routing sediment", size, 'Give a larger land.cell_size_m, or erosion.model = "lumped"')
     if options.method == "joint" and cells > partition.MAX_CELLS:
         raise study.origin.error(
@@ -57,3 +55,14 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")
     if (options.method == "mola" and not (study.land and study.land.parcels)) or outputs.ranks:
         mola.require_memory(work, len(study.uses), cells)
+
+
+def _pursued_sums(study: Study) -> int:
+    """At most so many sets of effects are held at once."""
+    if study.allocation.method != "joint" and not (study.land and study.land.parcels):
+        return 0
+    sums = {
+        (summed(key, rule), tuple(rule.uses), tuple(rule.zones), rule.each_zone)
+        for key, rule in statements(study)
+    }
+    return sum(4 if each_zone else 1 for of, *_, each_zone in sums if of in ERODED)

@@ -67,6 +67,9 @@ def about_goals(plan: PlanSummary, allocation: AllocationSummary | None) -> str:
         return ""
     met = sum(goal["membership"] > _IN_FULL for goal in goals.values())
     lowest = min(goal["membership"] for goal in goals.values())
+    if allocation and allocation.get("searched"):
+        how = "met in full" if met == len(goals) else f"at least {_floored(lowest)} satisfied"
+        return f"It is the best map that a search found, with no proof, and every goal is {how}."
     if met == len(goals):
         return "Every goal is met in full."
     if plan["method"] not in MAX_MIN:

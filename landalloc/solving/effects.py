@@ -129,7 +129,7 @@ class Effects:
         taken[choice[moved], moved] = True
         alone = routing.effects(work, sets, taken)[choice[moved], moved]
         in_turn = routing.change(sets, moved[np.argsort(alone, kind="stable")], wanted | taken, choice)
-        stays = ~taken.any(axis=0)
+        stays = np.asarray(~taken.any(axis=0))
         if lots is None:
             found = self._of_cells(account, routing, now, stays)
         else:
