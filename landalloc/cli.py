@@ -128,7 +128,10 @@ def check(study: StudyFile, settings: Settings = None, memory: Memory = "2GiB") 
     with _showing_progress():
         satisfaction, warnings = pipeline.check(study, _overrides(settings), memory, print_given)
     caveat = f", with {len(warnings)} warning(s)" if warnings else ""
-    _say(f"{study} is ready to run{caveat}. Its plan has satisfaction {satisfaction:.4f}.")
+    outcome = "With no goal and no area, it makes only suitability maps"
+    if satisfaction is not None:
+        outcome = f"Its plan has satisfaction {satisfaction:.4f}"
+    _say(f"{study} is ready to run{caveat}. {outcome}.")
 
 
 @app.command()
@@ -174,7 +177,8 @@ def explain(
 
     result = landalloc.Result.load(results)
     cell = locate(result.grid, x, y, crs)
-    explanation = explain(cast(Any, result.summary), result.land_use, cell, inputs)
+    codes = result.land_use if "plan" in result.summary else None
+    explanation = explain(cast(Any, result.summary), codes, cell, inputs)
     if as_json:
         print(json.dumps(explanation))
     else:

@@ -14,15 +14,16 @@ from landalloc.outputs.write import Writer
 from landalloc.result import Result
 from landalloc.results.given import given
 from landalloc.results.legend import file_names
-from landalloc.results.summarise import Summariser
-from landalloc.results.summary import Given
+from landalloc.results.summarise import Summariser, evaluation_summary
+from landalloc.results.summary import Given, Summary
 from landalloc.runtime.workspace import RunWorkspace, local_workspace, memory_bytes
-from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.solving.answer import Answer, Evaluation, MapAnswer
 from landalloc.solving.solve import solve_hectares, solve_study
 from landalloc.study.effort import expected_passes
 from landalloc.study.faults import StudyError
 from landalloc.study.idle import idle_keys
 from landalloc.study.notes import Notes
+from landalloc.study.queries import is_suitability_alone
 from landalloc.study.schema import Study
 from landalloc.study.unused import unused_parts
 from landalloc.study.variants import repeated_steps, scenarios, shaken
@@ -63,20 +64,27 @@ def run(
         land = _survey(surveyor, study, notes)
         if staging:
             staging.check_room_for([], surveyor.inputs)
+        if land and is_suitability_alone(study):
+            evaluation = Evaluation(study, land)
+            summary = evaluation_summary(evaluation, notes, surveyor.inputs)
+            return _delivered(Writer(evaluation, staging), summary, None, surveyor)
         answer = solve_study(study, land, notes, work.progress)
         summariser, writer = Summariser(answer, notes), Writer(answer, staging)
         _run_scenarios(surveyor, variants, summariser, writer)
         _run_stability(surveyor, answer, summariser)
-        summary = summariser.summary(surveyor.inputs)
-        if staging:
-            work.progress.begin("write")
-        return Result(cast(dict[str, Any], summary), *writer.deliver(summary, summariser, surveyor.inputs))
+        return _delivered(writer, summariser.summary(surveyor.inputs), summariser, surveyor)
+
+
+def _delivered(writer: Writer, summary: Summary, summariser: Summariser | None, surveyor: Surveyor) -> Result:
+    if writer.staging:
+        surveyor.work.progress.begin("write")
+    return Result(cast(dict[str, Any], summary), *writer.deliver(summary, summariser, surveyor.inputs))
 
 
 def check(
     study_file: Path, overrides: dict[str, Any], memory: str, show: Callable[[Given], None] | None = None
-) -> tuple[float, list[str]]:
-    """Everything up to the plan. Returns its satisfaction, and the warnings.
+) -> tuple[float | None, list[str]]:
+    """Everything up to the plan. Returns its satisfaction, if there is one, and the warnings.
 
     `show` gets what was read before the plan is tried, since a study that cannot be met needs it most.
     """
@@ -95,6 +103,8 @@ def check(
         land = Surveyor(work).survey(study, notes)
         if show:
             show(given(study, land))
+        if is_suitability_alone(study):
+            return None, notes.warnings
         if study.allocation.method == "joint" or study.change.min_piece_ha or (land and land.parcels):
             # Only the map can show that these can be met.
             answer = solve_study(study, land, notes, work.progress)
@@ -134,6 +144,8 @@ def _survey(surveyor: Surveyor, study: Study, notes: Notes) -> Land | None:
 
 def _attempt(surveyor: Surveyor, variant: Study, notes: Notes) -> Answer | InfeasibleError:
     """That a variant cannot be met is a finding, and does not stop the run."""
+    if is_suitability_alone(variant):
+        raise InputError("It has no goal and no area, so there is no plan to compare. Leave it one.")
     try:
         return solve_study(variant, _survey(surveyor, variant, notes), notes, surveyor.work.progress)
     except InfeasibleError as error:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 from landalloc.errors import InputError, suggestion
 from landalloc.outputs.tables import tables
-from landalloc.results.summary import Summary
+from landalloc.results.summary import PlanSummary, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,11 @@ class Result:
             raise InputError(
                 f"{path} is missing or damaged. Name the folder that a run wrote with --out."
             ) from None
-        if not isinstance(summary, dict) or summary.get("format") != 1 or "plan" not in summary:
+        if (
+            not isinstance(summary, dict)
+            or summary.get("format") != 1
+            or not summary.keys() & {"plan", "suitability"}
+        ):
             raise InputError(
                 f"{path} is not in format 1, which this version of landalloc reads. Upgrade it, or run the "
                 "study again."
@@ -55,14 +59,20 @@ class Result:
         return cast(Summary, self.summary)
 
     @property
+    def _plan(self) -> PlanSummary:
+        if "plan" not in self._summary:
+            raise InputError("This study made only suitability maps. For a plan, add a goal or give area_ha.")
+        return self._summary["plan"]
+
+    @property
     def areas_ha(self) -> dict[str, float]:
         """The plan."""
-        return dict(self._summary["plan"]["areas_ha"])
+        return dict(self._plan["areas_ha"])
 
     @property
     def satisfaction(self) -> float:
         """The plan's lowest membership. The map's is `summary["allocation"]["satisfaction"]`."""
-        return self._summary["plan"]["satisfaction"]
+        return self._plan["satisfaction"]
 
     @property
     def warnings(self) -> list[str]:
@@ -88,6 +98,7 @@ class Result:
     @cached_property
     def land_use(self) -> Array:
         """The codes of `land_use.tif`: uses from 1; 0 is no data, 254 unallocated and 255 locked."""
+        assert self._plan
         return self._raster("land_use.tif")
 
     def suitability(self, use: str) -> Array:
@@ -110,19 +121,21 @@ class Result:
         return values
 
     def plot(self, axes: Axes | None = None) -> Axes:
-        """Draw the map, or with no map the hectares."""
+        """Draw the map, with no map the hectares, or with no plan the hectares in each class."""
         from landalloc.outputs.plot import plot
 
-        return plot(self._summary, self.land_use if "land" in self._summary else None, axes)
+        return plot(self._summary, self.land_use if "allocation" in self._summary else None, axes)
 
     def explain(self, x: float, y: float, crs: str | None = None) -> dict[str, Any]:
         """Each layer, membership and suitability at a point, and why its use won. Reads the inputs."""
         from landalloc.results.explain import explain, locate
 
         cell = locate(self.grid, x, y, crs)
-        return dict(explain(self._summary, self.land_use, cell))
+        return dict(explain(self._summary, self.land_use if "plan" in self._summary else None, cell))
 
     def __repr__(self) -> str:
+        if "plan" not in self._summary:
+            return f"<Result of {self._summary['name']}: suitability for {', '.join(self._summary['uses'])}>"
         areas = ", ".join(f"{use} {area:,.1f} ha" for use, area in self.areas_ha.items())
         standing = f"satisfaction {self.satisfaction:.4f}"
         if "satisfaction" in (allocation := self.summary.get("allocation", {})):

@@ -271,3 +271,9 @@ def _within_limit(grid: Grid) -> Grid:
             f"{MAX_CELLS:,}. Give a larger land.cell_size_m, or a land.boundary."
         )
     return grid
+
+
+def round_length(most: float) -> float:
+    """For a scale bar: 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return max((step * power for step in (2, 5) if step * power <= most), default=power)

@@ -14,6 +14,12 @@ NO_DATA, OPEN, LOCKED = 0, 254, 255
 
 LOCKED_CLASS, UNALLOCATED = Class(LOCKED, "Locked land", "#4d4d4d"), Class(OPEN, "Unallocated", "#c9c9c9")
 UNCHANGED = Class(253, "Unchanged", "#f7f7f7")
+SUITABILITY_CLASSES = (
+    Class(1, "S1: highly suitable", "#1a7837"),
+    Class(2, "S2: moderately suitable", "#a6dba0"),
+    Class(3, "S3: marginally suitable", "#fee08b"),
+    Class(4, "N: not suitable", "#b2554a"),
+)
 
 
 @dataclass(frozen=True)

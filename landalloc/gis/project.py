@@ -10,18 +10,19 @@ from xml.etree import ElementTree as xml
 from rasterio import features, warp
 from rasterio.crs import CRS
 
-from landalloc.gis.grid import WGS84, Bounds, Grid
-from landalloc.gis.styles import QGIS_VERSION, Style, add_pipe, document, element, rgb
+from landalloc.gis.grid import WGS84, Grid
+from landalloc.gis.print_layout import PrintedLayer, add_layout
+from landalloc.gis.styles import (
+    QGIS_VERSION,
+    Outlines,
+    Style,
+    add_pipe,
+    add_text_style,
+    document,
+    element,
+    rgba,
+)
 from landalloc.runtime.strips import Array
-
-
-class Outlines(NamedTuple):
-    """The style of a file of polygons."""
-
-    crs: CRS | None
-    field: str = ""  # whose values they are filled by
-    fills: Mapping[str, tuple[str, str]] = {}  # by value: its label and colour
-    label: str = ""  # the field that is written on each
 
 
 class ProjectLayer(NamedTuple):
@@ -50,17 +51,15 @@ def write_outlines(
     return Outlines(None if grid.crs is None else WGS84)
 
 
-def write_project(
-    path: Path, title: str, crs: CRS | None, view: Bounds, entries: Sequence[ProjectLayer]
-) -> None:
-    """`entries` are from the top of the legend down."""
-    root = xml.Element("qgis", version=QGIS_VERSION)
+def write_project(path: Path, title: str, remark: str, view: Grid, entries: Sequence[ProjectLayer]) -> None:
+    """`entries` are from the top of the legend down. The print layout has the visible ones, and `remark`."""
+    root, crs, printed = xml.Element("qgis", version=QGIS_VERSION), view.crs, []
     element(root, "title", title)
     _add_crs(element(root, "projectCrs"), crs)
     tree, groups = element(root, "layer-tree-group"), dict[str, xml.Element]()
     canvas = element(root, "mapcanvas", name="theMapCanvas")
     extent = element(canvas, "extent")
-    for side, value in zip(("xmin", "ymin", "xmax", "ymax"), view, strict=True):
+    for side, value in zip(("xmin", "ymin", "xmax", "ymax"), view.bounds, strict=True):
         element(extent, side, value)
     _add_crs(element(canvas, "destinationsrs"), crs)
 
@@ -70,13 +69,22 @@ def write_project(
             shown = any(other.visible for other in entries if other.group == entry.group)
             state = {"checked": "Qt::Checked", "expanded": int(shown)}
             groups[entry.group] = element(tree, "layer-tree-group", name=entry.group, **state)
-        _add_layer(groups[entry.group], layers, f"landalloc_layer_{number:04}", entry, crs)
+        _add_layer(groups[entry.group], layers, id_ := f"landalloc_layer_{number:04}", entry, crs)
+        if entry.visible:
+            printed.append(PrintedLayer(id_, entry.title, entry.style))
+    add_layout(element(root, "Layouts"), title, remark, view, printed)
 
     properties = element(root, "properties")
     element(element(properties, "Paths"), "Absolute", "false", type="bool")
     element(element(properties, "SpatialRefSys"), "ProjectionsEnabled", 1, type="int")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(zipfile.ZipInfo("project.qgs"), document(root), zipfile.ZIP_DEFLATED)
+
+
+def outlines_qml(style: Outlines) -> bytes:
+    root = xml.Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Labeling")
+    _add_outlines(root, style)
+    return document(root)
 
 
 def _add_layer(
@@ -103,20 +111,22 @@ def _add_layer(
 
 
 def _add_outlines(layer: xml.Element, style: Outlines) -> None:
+    line = {"outline_color": rgba(style.color), "outline_width": "0.3"}
     if style.fills:
         renderer = element(layer, "renderer-v2", type="categorizedSymbol", attr=style.field)
         categories, symbols = element(renderer, "categories"), element(renderer, "symbols")
         for number, (value, (label, color)) in enumerate(style.fills.items()):
             element(categories, "category", value=value, label=label, symbol=number, render="true")
-            _add_symbol(symbols, number, style="solid", color="{},{},{},255".format(*rgb(color)))
+            _add_symbol(symbols, number, style="solid", color=rgba(color), **line)
     else:
-        _add_symbol(element(element(layer, "renderer-v2", type="singleSymbol"), "symbols"), 0, style="no")
+        _add_symbol(
+            element(element(layer, "renderer-v2", type="singleSymbol"), "symbols"), 0, style="no", **line
+        )
     if style.label:
         layer.set("labelsEnabled", "1")
         settings = element(element(layer, "labeling", type="simple"), "settings")
-        text = element(
-            settings, "text-style", fieldName=style.label, fontSize=9, textColor="0,0,0,255", textOpacity=1
-        )
+        text = add_text_style(settings, 8, style.color)
+        text.set("fieldName", style.label)
         element(
             text,
             "text-buffer",
@@ -133,7 +143,7 @@ def _add_outlines(layer: xml.Element, style: Outlines) -> None:
 def _add_symbol(symbols: xml.Element, number: int, **fill: str) -> None:
     symbol = element(symbols, "symbol", name=number, type="fill", alpha=1)
     options = element(element(symbol, "layer", **{"class": "SimpleFill"}), "Option", type="Map")
-    for key, setting in (fill | {"outline_color": "35,35,35,255", "outline_width": "0.4"}).items():
+    for key, setting in fill.items():
         element(options, "Option", name=key, value=setting, type="QString")
 
 

@@ -4,11 +4,13 @@ A colour table gives QGIS no names, and attribute tables need 3.30; a .qml gives
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 from xml.etree import ElementTree as xml
+
+from rasterio.crs import CRS
 
 QGIS_VERSION = "3.22.0"  # the oldest that the files are tested in
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -44,9 +46,24 @@ class Ramp:
 Style = Classes | Ramp
 
 
+class Outlines(NamedTuple):
+    """The style of a file of polygons."""
+
+    crs: CRS | None
+    field: str = ""  # whose values they are filled by
+    fills: Mapping[str, tuple[str, str]] = {}  # by value: its label and colour
+    label: str = ""  # the field that is written on each
+    color: str = "#232323"  # of the outlines and that writing
+
+
 def rgb(color: str) -> tuple[int, int, int]:
     red, green, blue = bytes.fromhex(color[1:])
     return red, green, blue
+
+
+def rgba(color: str) -> str:
+    """As QGIS writes it."""
+    return "{},{},{},255".format(*rgb(color))
 
 
 def legal(value: object) -> str:
@@ -64,6 +81,11 @@ def element(parent: xml.Element, tag: str, text: object = None, **attributes: ob
 def document(root: xml.Element) -> bytes:
     xml.indent(root)
     return xml.tostring(root, encoding="unicode").encode() + b"\n"
+
+
+def add_text_style(parent: xml.Element, points: float, color: str = "#000000") -> xml.Element:
+    font = {"fontFamily": "Arial", "fontWeight": 50, "fontSize": points, "fontSizeUnit": "Point"}
+    return element(parent, "text-style", **font, textColor=rgba(color), textOpacity=1)
 
 
 def add_pipe(parent: xml.Element, style: Style, opacity: float = 1.0) -> None:

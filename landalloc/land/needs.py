@@ -7,7 +7,16 @@ from landalloc.gis import flow
 from landalloc.gis.grid import Grid
 from landalloc.runtime.workspace import RunWorkspace
 from landalloc.study.layers import Layer
-from landalloc.study.queries import is_thorough, layer_of, reshapes, sources, statements, summed
+from landalloc.study.queries import (
+    is_suitability_alone,
+    is_thorough,
+    layer_of,
+    maps_classes,
+    reshapes,
+    sources,
+    statements,
+    summed,
+)
 from landalloc.study.schema import Study
 from landalloc.vocabulary import ERODED
 
@@ -23,7 +32,7 @@ def require_disk(work: RunWorkspace, study: Study, grid: Grid) -> None:
     layers = sum(2 if layer.lookup or layer.field else 1 for layer in _layers(study))
     stacks = 1 + bool(options.keep_current) + (reshaped or options.method != "optimal")
     stacks += 2 * bool(study.change.min_piece_ha or (study.land and study.land.parcels))
-    maps_per_use = outputs.suitability + 2 * outputs.criteria + outputs.ranks
+    maps_per_use = outputs.suitability + 2 * outputs.criteria + outputs.ranks + maps_classes(study)
     maps = outputs.layers + uses * maps_per_use + outputs.margin
     labels = 22 if reshaped else 14
     # Bytes per cell: four for each float in a store, and about three for each one written.
@@ -38,6 +47,8 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
     if study.erosion and study.erosion.model == "invest":
         size = (280 + len(study.uses) * (16 + 28 * _pursued_sums(study))) * cells  # as measured
         work.require("Routing sediment", size, 'Give a larger land.cell_size_m, or erosion.model = "lumped"')
+    if is_suitability_alone(study):
+        return
     if options.method == "joint" and cells > partition.MAX_CELLS:
         raise study.origin.error(
             ("allocation", "method"),

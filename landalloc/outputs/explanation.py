@@ -2,7 +2,7 @@
 
 from landalloc.errors import listing
 from landalloc.outputs.console import console, print_table
-from landalloc.results.explain import Explanation, UseWorking
+from landalloc.results.explain import CriterionWorking, Explanation, UseWorking
 
 _SEDIMENT = {"soil_loss_t": "Soil loss, t", "delivery_ratio": "Share delivered", "export_t": "Export, t"}
 
@@ -16,13 +16,22 @@ def print_explanation(cell: Explanation) -> None:
     out.print(f"\nRow {cell['row']}, column {cell['column']}: {title}\n", style="bold")
     print_table(["Layer", "Value"], ([name, _exact(value)] for name, value in cell["layers"].items()))
     criteria = (
-        [name, each["layer"], _exact(each["value"]), _exact(each["membership"]), _exact(each["weight"])]
-        for name, use in uses.items()
-        for each in use["criteria"]
+        [name, each["layer"], *_numbers(each)] for name, use in uses.items() for each in use["criteria"]
     )
-    print_table(["Use", "Criterion", "Value", "Membership", "Weight"], criteria, most=2000)
-    headings = ["Use", "Combined by", "Suitability", "Price", "Sum", "Rank", "Last rank taken"]
-    print_table(headings, ([name, use["combine"], *_standing(use)] for name, use in uses.items()), most=250)
+    headings = ["Use", "Criterion", "Value", "Membership", "Weight", "Order weight", "Share of the score"]
+    print_table(headings, criteria, most=2000)
+    words = ["Use", "Combined by", "Class", "Limited by"]
+    scores = (
+        [
+            name,
+            use["combine"],
+            use["suitability_class"],
+            use["limited_by"],
+            *_standing(use, bool(cell["use"])),
+        ]
+        for name, use in uses.items()
+    )
+    print_table([*words, "Suitability", "Price", "Sum", "Rank", "Last rank taken"], scores, 250, words)
     if sediment := cell.get("sediment"):
         maps = sediment.values()
         rows = [[title, *(_exact(each[key]) for each in maps)] for key, title in _SEDIMENT.items()]  # type: ignore[literal-required]
@@ -40,10 +49,16 @@ def _exact(value: float | str | None) -> str:
     return value if isinstance(value, str) else f"{value:.6g}"
 
 
-def _standing(use: UseWorking) -> list[str]:
+def _numbers(criterion: CriterionWorking) -> list[str]:
+    of_owa = criterion.get("order_weight"), criterion.get("share")
+    shown = map(_exact, (criterion["value"], criterion["membership"], criterion["weight"]))
+    return [*shown, *("" if value is None else _exact(value) for value in of_owa)]
+
+
+def _standing(use: UseWorking, is_priced: bool) -> list[str]:
     if use["barred_by"]:
         return [f"barred by {listing(use['barred_by'])}", "", "", "", ""]
     if "rank" in use:
         return [f"{use['suitability']:.4f}", "", "", f"{use['rank']:,}", f"{use['last_rank_taken']:,}"]
     score, price = use["suitability"], use["price"]
-    return [f"{score:.4f}", f"{price:.4f}", f"{score + price:.4f}", "", ""]
+    return [f"{score:.4f}", *(f"{each:.4f}" * is_priced for each in (price, score + price)), "", ""]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from landalloc.gis.maps import LOCKED_CLASS, UNALLOCATED
+from landalloc.gis.maps import LOCKED_CLASS, SUITABILITY_CLASSES, UNALLOCATED
 from landalloc.gis.styles import Class
 from landalloc.results.summary import Summary
 from landalloc.runtime.strips import Array
@@ -15,7 +15,9 @@ from landalloc.runtime.strips import Array
 def plot(summary: Summary, codes: Array | None, axes: Axes | None) -> Axes:
     axes = axes or pyplot.subplots(layout="constrained")[1]
     axes.set_title(summary["name"], parse_math=False)
-    if codes is None:
+    if "plan" not in summary:
+        _classes(summary, axes)
+    elif codes is None:
         _hectares(summary, axes)
     else:
         _map(summary, codes, axes)
@@ -34,6 +36,17 @@ def _map(summary: Summary, codes: Array, axes: Axes) -> None:
     axes.imshow(colors[codes], extent=(left, right, bottom, top), interpolation="nearest")
     axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     axes.set_axis_off()
+
+
+def _classes(summary: Summary, axes: Axes) -> None:
+    places = np.arange(len(summary["uses"]))
+    areas = np.array([list(row.values()) for row in summary["suitability"]["classes_ha"].values()]).T
+    for (_, label, color), area, end in zip(SUITABILITY_CLASSES, areas, areas.cumsum(axis=0), strict=True):
+        axes.barh(places, area, left=end - area, color=color, label=label)
+    axes.set_yticks(places, [entry["label"] for entry in summary["uses"].values()], parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlabel("Hectares")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def _hectares(summary: Summary, axes: Axes) -> None:

@@ -9,7 +9,7 @@ from rasterio import features
 
 from landalloc.gis.maps import UNALLOCATED
 from landalloc.gis.vectors import write_polygons
-from landalloc.outputs.maps import use_classes
+from landalloc.outputs.land_maps import use_classes
 from landalloc.solving.answer import MapAnswer
 
 _AT_A_TIME = 10_000  # polygons

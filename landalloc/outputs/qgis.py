@@ -1,20 +1,19 @@
 """The QGIS project: which layers it has, in which groups."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from landalloc.gis.grid import crs_name
 from landalloc.gis.maps import Map
 from landalloc.gis.project import ProjectLayer, write_outlines, write_project
 from landalloc.gis.styles import Classes
-from landalloc.land.coverage import Coverage
+from landalloc.outputs.land_maps import Surveyed
 from landalloc.outputs.tables import zone_rows
-from landalloc.outputs.view import thinned, view_of
+from landalloc.outputs.view import MOST_NAMED_ZONES, thinned, view_of, zone_numbers
 from landalloc.results.summary import Summary
-from landalloc.runtime.strips import Array, Store, rows_of
-from landalloc.solving.answer import MapAnswer
+from landalloc.version import __version__
 
 # The legend's groups, by how a file's name starts. Any other raster is a derived layer.
 _GROUPS = {
@@ -22,38 +21,38 @@ _GROUPS = {
     "Comparison": ("agreement.", "stability.", "margin.", "scenarios/"),
     "Erosion": ("erosion/",),
     "Capability": ("capability.", "cross."),
+    "Suitability classes": ("classes/", "limiting/"),
     "Suitability": ("suitability/",),
     "Criteria and ranks": ("criteria/", "ranks/"),
     "Terrain": ("", "hillshade."),
 }
 _PLACES = [(group, start) for group, starts in _GROUPS.items() for start in starts]
-
-
+_MAIN = ("land_use.", "classes/", "suitability/")  # the first of these is shown and printed
 _MOST_RULES = 100  # in the table of the zones
 
 
 def write_qgis(
-    answer: MapAnswer, summary: Summary, maps: Sequence[Map], vectors: Sequence[ProjectLayer], folder: Path
+    answer: Surveyed, summary: Summary, maps: Sequence[Map], vectors: Sequence[ProjectLayer], folder: Path
 ) -> None:
     land = answer.land
     inside, view = thinned(land, land.coverage.inside, 4000)
     outline = write_outlines(folder / "boundary.geojson", inside.astype(np.uint8), view, [{}])
     layers = [ProjectLayer("Plan", "boundary.geojson", "Boundary", outline, visible=True), *vectors]
     if zones := land.zones:
-        numbers, view = thinned(land, partial(_zone_numbers, zones.cells, land.coverage), 4000)
-        outline = write_outlines(folder / "zones.geojson", numbers, view, zone_rows(summary, _MOST_RULES))
-        layers.append(
-            ProjectLayer("Plan", "zones.geojson", "Zones, with their figures", outline._replace(label="zone"))
+        numbers, view = thinned(land, zone_numbers(land), 4000)
+        rows = zone_rows(summary, _MOST_RULES) or [{"zone": name} for name in zones.names]
+        outline = write_outlines(folder / "zones.geojson", numbers, view, rows)._replace(
+            label="zone", color="#0b5cad"
         )
+        layers.append(ProjectLayer("Plan", "zones.geojson", "Zones", outline, len(rows) <= MOST_NAMED_ZONES))
+    main = next((each for start in _MAIN for each in maps if each.file.startswith(start)), None)
     for raster in sorted(maps, key=_place):
-        group, visible = _PLACES[_place(raster)][0], raster.file in ("land_use.tif", "hillshade.tif")
+        group, visible = _PLACES[_place(raster)][0], raster is main or raster.file == "hillshade.tif"
         opacity = 0.8 if isinstance(raster.style, Classes) else 1.0  # so that the hillshade shows through
         layers.append(ProjectLayer(group, raster.file, raster.title, raster.style, visible, opacity))
-    write_project(folder / "project.qgz", answer.study.name, land.grid.crs, view_of(land).bounds, layers)
-
-
-def _zone_numbers(zones: Store, coverage: Coverage, rows: slice) -> Array:
-    return np.where(coverage.is_open(rows), rows_of(zones, rows) + 1, 0).astype(np.int32)
+    remark = "Some of the study's numbers are made up. " * bool(summary["given"]["made_up"])
+    remark += f"Made with landalloc {__version__}. Grid: {crs_name(land.grid.crs)}."
+    write_project(folder / "project.qgz", answer.study.name, remark, view_of(land), layers)
 
 
 def _place(raster: Map) -> int:

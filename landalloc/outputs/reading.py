@@ -63,10 +63,12 @@ def number_tables(given: Given) -> list[tuple[str, TextRows]]:
             "Kind": rule["kind"],
             "Sums": rule["sums"],
             "Must be": f"{_RELATIONS[rule['relation']]} {_exact(rule['limit'])}".strip(),
-            "Tolerance": _exact(rule["tolerance"]),
+            "Tolerance": _exact(rule["tolerance"] or None),
         }
         for rule in given["rules"]
     ]
+    if not any(rule["Tolerance"] for rule in rules):
+        rules = [{key: text for key, text in rule.items() if key != "Tolerance"} for rule in rules]
     return [("Goals and limits", rules), *tables] if rules else tables
 
 

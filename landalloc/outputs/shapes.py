@@ -12,7 +12,8 @@ from rasterio import features
 from landalloc.allocation.portions import portions_of
 from landalloc.gis.grid import Grid
 from landalloc.gis.maps import UNALLOCATED, UNCHANGED
-from landalloc.gis.project import Outlines, ProjectLayer
+from landalloc.gis.project import ProjectLayer, outlines_qml
+from landalloc.gis.styles import Outlines
 from landalloc.gis.vectors import write_polygons, write_table
 from landalloc.land.parcels import Parcels
 from landalloc.outputs.tables import UNALLOCATED_USE, work_columns
@@ -45,7 +46,8 @@ def write_shapes(
         shapes = _traced(works.cells, count, grid)
         write_polygons(folder / "changes.gpkg", "changes", shapes, columns, grid.crs, "MultiPolygon")
         style = Outlines(grid.crs, "to", filled_by(listed["to"]), label="order")
-        yield ProjectLayer("Plan", "changes.gpkg", "Works, by new use", style, visible=True)
+        (folder / "changes.qml").write_bytes(outlines_qml(style))
+        yield ProjectLayer("Plan", "changes.gpkg", "Works list, by new use", style, visible=True)
     if parcels := answer.land.parcels:
         columns = _parcel_columns(answer, parcels, works, listed)
         outlines = _write_parcels(parcels, columns, grid, folder / "parcels.gpkg")

@@ -1,4 +1,4 @@
-"""The summary as flat tables, for spreadsheets, the report and pandas. `_TABLES` lists them."""
+"""The summary as flat tables, for spreadsheets, the report and pandas. They are listed last."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -21,7 +21,8 @@ UNALLOCATED_USE = "(unallocated)"
 
 def tables(summary: Summary) -> dict[str, list[Row]]:
     """Those that apply to this study. Every row of a table has the same columns, and none is all empty."""
-    return {name: rows for name, table in _TABLES.items() if (rows := _aligned(list(table(summary))))}
+    possible = _OF_A_PLAN | _OF_ANY_STUDY if "plan" in summary else _OF_ANY_STUDY
+    return {name: rows for name, table in possible.items() if (rows := _aligned(list(table(summary))))}
 
 
 def _aligned(rows: list[Row]) -> list[Row]:
@@ -236,10 +237,18 @@ def _cross(summary: Summary) -> Iterator[Row]:
 
 def _capability(summary: Summary) -> Iterator[Row]:
     if capability := summary.get("capability"):
-        for fit, areas in capability["planned_ha"].items():
-            today = capability.get("today_ha", {}).get(fit, {})
-            for use, area in areas.items():
-                yield {"capable_of": fit, "use": use, "planned_ha": area, "current_ha": today.get(use)}
+        for fit, uses in (capability["planned_ha"] or capability.get("today_ha", {})).items():
+            planned, today = (
+                capability["planned_ha"].get(fit, {}),
+                capability.get("today_ha", {}).get(fit, {}),
+            )
+            for use in uses:
+                yield {
+                    "capable_of": fit,
+                    "use": use,
+                    "planned_ha": planned.get(use),
+                    "current_ha": today.get(use),
+                }
 
 
 def _water(summary: Summary) -> Iterator[Row]:
@@ -293,7 +302,12 @@ def _stated_rules(summary: Summary) -> Iterator[Row]:
         yield from map(dict, given["rules"])
 
 
-_TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
+def _by_use(key: Literal["classes_ha", "limited_ha"], summary: Summary) -> Iterator[Row]:
+    for use, areas in (summary["suitability"].get(key, {}) if "suitability" in summary else {}).items():
+        yield {"use": use, **{f"{name}_ha": area for name, area in areas.items()}}
+
+
+_OF_A_PLAN: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "areas": _areas,
     "goals": partial(_rules, "goals"),
     "constraints": partial(_rules, "constraints"),
@@ -312,12 +326,16 @@ _TABLES: dict[str, Callable[[Summary], Iterable[Row]]] = {
     "sensitivity_uses": _sensitivity_uses,
     "sensitivity_limits": partial(_sensitivity, "limits"),
     "sensitivity_coefficients": partial(_sensitivity, "coefficients"),
-    "cross": _cross,
-    "capability": _capability,
     "water": _water,
     "erosion": _erosion,
     "zone_erosion": _zone_erosion,
     "scenarios": _scenarios,
+}
+_OF_ANY_STUDY: dict[str, Callable[[Summary], Iterable[Row]]] = {
+    "suitability_classes": partial(_by_use, "classes_ha"),
+    "suitability_limits": partial(_by_use, "limited_ha"),
+    "cross": _cross,
+    "capability": _capability,
     "layers": _layers,
     "coefficients": _coefficients,
     "rules": _stated_rules,

@@ -19,9 +19,22 @@ from landalloc.vocabulary import MAX_MIN
 
 
 def print_summary(summary: Summary) -> None:
-    out, plan = console(), summary["plan"]
+    out = console()
     out.print(f"\n{summary['name']}\n", style="bold")
-    allocation = summary.get("allocation")
+    if made_up := verdict.about_made_up(summary["given"]["made_up"]):
+        out.print(f"{made_up}\n", style="yellow")
+    if "plan" in summary:
+        _print_plan(summary)
+        return
+    found = summary["suitability"]
+    rows = ([use, *(f"{area:,.1f}" for area in areas.values())] for use, areas in found["classes_ha"].items())
+    spans = [f"S{number} (from {least:g}) ha" for number, least in enumerate(found["breaks"], 1)]
+    print_table(["Use", *spans, "N ha"], rows, most=250)
+    out.print("These are the suitability maps alone. For a plan, add a goal, or give the uses area_ha.")
+
+
+def _print_plan(summary: Summary) -> None:
+    out, plan, allocation = console(), summary["plan"], summary.get("allocation")
     if allocation and (breach := verdict.about_limits(allocation)):
         out.print(f"{breach}\n", style="bold red")
     print_table(["Use", "Current ha", "Planned ha", "Change"], _areas(plan), most=250)
@@ -54,6 +67,8 @@ def print_given(given: Given) -> None:
     for heading, rows in [*tables, *reading.number_tables(given)]:
         out.print(heading, style="bold")
         print_table(list(rows[0]), ([*row.values()] for row in rows), most=250, words=reading.WORDS)
+    if given["made_up"]:
+        out.print(verdict.about_made_up(given["made_up"]), style="yellow")
 
 
 def _areas(plan: PlanSummary) -> Iterator[list[str]]:

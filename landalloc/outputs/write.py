@@ -11,7 +11,7 @@ from landalloc.results.summarise import Summariser
 from landalloc.results.summary import Summary
 from landalloc.runtime.second_core import import_meanwhile
 from landalloc.runtime.strips import Array
-from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.solving.answer import Answer, Evaluation, MapAnswer
 
 
 class Delivery(NamedTuple):
@@ -22,32 +22,32 @@ class Delivery(NamedTuple):
 class Writer:
     """With no `staging`, nothing is written."""
 
-    def __init__(self, base: Answer, staging: Staging | None) -> None:
-        self._base, self._staging, self._maps = base, staging, None
-        if isinstance(base, MapAnswer):
+    def __init__(self, base: Answer | Evaluation, staging: Staging | None) -> None:
+        self._base, self.staging, self._maps = base, staging, None
+        if isinstance(base, MapAnswer | Evaluation):
             from landalloc.outputs.rasters import MapWriter
 
             self._maps = MapWriter(base)
 
     def add_scenario(self, name: str, file: str, answer: Answer) -> None:
         """Its map is written at once, so that only one is held."""
-        if self._staging and self._maps and isinstance(answer, MapAnswer):
-            self._maps.write_scenario(answer, name, file, self._staging.new)
+        if self.staging and self._maps and isinstance(answer, MapAnswer):
+            self._maps.write_scenario(answer, name, file, self.staging.new)
 
-    def deliver(self, summary: Summary, summariser: Summariser, inputs: list[Path]) -> Delivery:
-        if self._staging:
-            self._write(summary, summariser, self._staging.new)
-            self._staging.publish(inputs)
-        held = self._maps.held(written=self._staging is not None) if self._maps else {}
-        return Delivery(self._staging.out if self._staging else None, held)
+    def deliver(self, summary: Summary, summariser: Summariser | None, inputs: list[Path]) -> Delivery:
+        if self.staging:
+            self._write(summary, summariser, self.staging.new)
+            self.staging.publish(inputs)
+        held = self._maps.held(written=self.staging is not None) if self._maps else {}
+        return Delivery(self.staging.out if self.staging else None, held)
 
-    def _write(self, summary: Summary, summariser: Summariser, folder: Path) -> None:
+    def _write(self, summary: Summary, summariser: Summariser | None, folder: Path) -> None:
         outputs, atlas = self._base.study.outputs, None
         if self._maps:
             import_meanwhile(["openpyxl"] * outputs.tables + ["jinja2"] * outputs.report)
             atlas = self._maps.write(summary, summariser, folder)
         (folder / "summary.json").write_text(_as_json(summary) + "\n", "utf-8")
-        if outputs.model:
+        if outputs.model and isinstance(self._base, Answer):
             (folder / f"model.{outputs.model}").write_text(
                 model_text(self._base.plan, outputs.model), "utf-8"
             )

@@ -1,6 +1,7 @@
 """One cell, worked through so that its score can be checked by hand."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
@@ -10,6 +11,7 @@ from rasterio import warp
 from landalloc.errors import InputError, listing
 from landalloc.gis.grid import Grid, crs_name, parse_crs
 from landalloc.gis.maps import LOCKED, NO_DATA
+from landalloc.land.classing import CLASSES, class_codes, limit_codes, limits_of
 from landalloc.land.land import Land
 from landalloc.land.survey import Surveyor
 from landalloc.results.provenance import study_as_run
@@ -29,6 +31,8 @@ class CriterionWorking(TypedDict):
     value: float
     membership: float
     weight: float
+    order_weight: NotRequired[float]  # for owa: that of its place among this cell's memberships
+    share: NotRequired[float]  # and its share of the score: the two weights' product, over their sum
 
 
 class UseWorking(TypedDict):
@@ -36,6 +40,8 @@ class UseWorking(TypedDict):
     combine: str
     barred_by: list[str]
     suitability: float
+    suitability_class: str
+    limited_by: str
     price: float
     rank: NotRequired[int | None]
     last_rank_taken: NotRequired[int]
@@ -56,16 +62,18 @@ class Explanation(TypedDict, total=False):
     why: str
 
 
-def explain(summary: Summary, codes: Array, cell: tuple[int, int], folder: Path | None = None) -> Explanation:
-    """It surveys the land again. `folder` is the study file's, if that has moved since the run."""
+def explain(
+    summary: Summary, codes: Array | None, cell: tuple[int, int], folder: Path | None = None
+) -> Explanation:
+    """It surveys the land again. `codes` are the plan's, and `folder` the study's if that has moved."""
     study = study_as_run(summary["provenance"], folder)
-    if _is_first_release(summary["allocation"]) and study.land and study.land.zones:
+    if codes is not None and _is_first_release(summary["allocation"]) and study.land and study.land.zones:
         study = study.changed({"constraints.(zones)": {"of": "area", "at_least": 0, "each_zone": True}})
     with local_workspace() as work:
         work.memory = math.inf  # the run has shown that its whole-raster steps fit
         land = Surveyor(work).survey(study, Notes(study.origin, quiet=True))
         assert land is not None
-        return jsonable(_explanation(study, land, summary["allocation"], codes, cell))
+        return jsonable(_explanation(study, land, summary.get("allocation"), codes, cell))
 
 
 def _is_first_release(allocation: AllocationSummary) -> bool:
@@ -96,9 +104,10 @@ def locate(grid: Grid, x: float, y: float, crs: str | None) -> tuple[int, int]:
 
 
 def _explanation(
-    study: Study, land: Land, allocation: AllocationSummary, codes: Array, cell: tuple[int, int]
+    study: Study, land: Land, allocation: AllocationSummary | None, codes: Array | None, cell: tuple[int, int]
 ) -> Explanation:
-    (row, col), code, uses, problem = cell, int(codes[cell]), list(study.uses), land.problem
+    (row, col), uses, problem = cell, list(study.uses), land.problem
+    code = int(np.asarray(land.coverage.status if codes is None else codes)[cell])
     winner = uses[code - 1] if 0 < code <= len(uses) else None
     found = Explanation(row=row, column=col, code=code, use=winner, layers={})
     for name, values in land.layers.in_use().items():
@@ -107,7 +116,7 @@ def _explanation(
     if code == NO_DATA:
         found["why"] = "The cell is outside the boundary, or a layer that the study needs has no data there."
         return found
-    if land.sediment:
+    if land.sediment and codes is not None:
         planned = np.where((codes > 0) & (codes <= len(uses)), codes.astype(np.int16) - 1, NONE)
         maps = {"today": problem.current, "planned": planned}
         found["sediment"] = {
@@ -123,6 +132,10 @@ def _explanation(
     zone = 0 if problem.zones is None else int(np.asarray(problem.zones)[cell])
     found["current_use"] = current_use = uses[today] if today >= 0 else None
     found["zone"] = zone_name = land.zones.names[np.asarray(land.zones.cells)[cell]] if land.zones else None
+    if allocation is None or codes is None:
+        found["uses"] = {use: _working(study, land, use, cell, current_use, 0.0) for use in uses}
+        found["why"] = "The study has no plan, so these are the cell's scores alone."
+        return found
     priced = allocation["zones"][zone_name] if zone_name else allocation
     prices = priced["prices_from"][current_use] if land.strata and current_use else priced["prices"]
     found["uses"] = {use: _working(study, land, use, cell, current_use, prices[use]) for use in uses}
@@ -151,15 +164,33 @@ def _working(
         criteria.append(CriterionWorking(layer=layer, value=value, membership=membership, weight=weight))
         if factor.criterion.veto and membership == 0:
             bars.append(f"the {layer} veto")
+    if scorer.use.combine == "owa":
+        _add_order_weights(criteria, scorer.use.order_weights)
     bars += [key for key, mask, inside in scorer.masks if mask.marked(window).item() != inside]
     if math.isnan(score) and not bars:
         forbidden = today is not None and use in study.uses[today].never_becomes
         bars = [f"uses.{today}.never_becomes" if forbidden else "no data in any criterion"]
     if not bars and np.isnan(np.asarray(land.problem.scores)[at]):
         bars = ["land.parcels" if land.parcels else "change.min_piece_ha"]
+    row, col = window[0], cell[1]
     return UseWorking(
-        criteria=criteria, combine=scorer.use.combine, barred_by=bars, suitability=score, price=price
+        criteria=criteria,
+        combine=scorer.use.combine,
+        barred_by=bars,
+        suitability=score,
+        suitability_class=CLASSES[class_codes(land, study.suitability.breaks, at[0])(row)[0, col] - 1],
+        limited_by=limits_of(land)[limit_codes(land, at[0])(row)[0, col] - 1],
+        price=price,
     )
+
+
+def _add_order_weights(criteria: list[CriterionWorking], order_weights: Sequence[float]) -> None:
+    memberships = np.array([each["membership"] for each in criteria])
+    weights = np.array([each["weight"] for each in criteria]) * ~np.isnan(memberships)
+    of_place = np.take(order_weights, np.argsort(np.argsort(memberships, kind="stable")))
+    products = weights * of_place if (weights * of_place).any() else weights  # as `combine` has it
+    for each, order_weight, product in zip(criteria, of_place, products, strict=True):
+        each["order_weight"], each["share"] = order_weight, product / (products.sum() or 1.0)
 
 
 def _why_it_stays(study: Study, land: Land, cell: tuple[int, int], found: Explanation) -> str:

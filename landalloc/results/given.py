@@ -29,6 +29,7 @@ def given(study: Study, land: Land | None) -> Given:
         layers=_layers(land) if land else {},
         coefficients=coefficients,
         rules=[*_rules(study), *_totals(study)],
+        made_up=study.origin.made_up,
     )
 
 

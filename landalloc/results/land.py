@@ -1,12 +1,16 @@
-"""The land's figures, and its capability today and under the map."""
+"""The land's figures, its classes of suitability, and its capability today and under the map."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
+
+import numpy as np
 
 from landalloc.land.land import Land
 from landalloc.results import summary as parts
 from landalloc.results.valuing import named, named_table
 from landalloc.runtime.strips import Array, Store, cross_table, rows_of
-from landalloc.solving.answer import MapAnswer
+from landalloc.study.queries import maps_classes
+from landalloc.study.schema import Study
 from landalloc.vocabulary import NONE
 
 
@@ -36,6 +40,29 @@ def land_summary(land: Land) -> parts.LandSummary:
     return summary
 
 
+def suitability_summary(study: Study, land: Land) -> parts.SuitabilitySummary:
+    from landalloc.land.classing import CLASSES, class_codes, limit_codes, limits_of  # with GDAL
+
+    breaks, uses = study.suitability.breaks, dict(enumerate(study.uses))
+
+    def areas(names: Sequence[str], codes: Callable[[slice], Array]) -> parts.ByName:
+        cells = land.work.total(partial(_counts, codes, len(names)), (4, *land.grid.shape))
+        return named(names, cells * land.grid.cell_ha)
+
+    classes = {use: areas(CLASSES, class_codes(land, breaks, at)) for at, use in uses.items()}
+    summary = parts.SuitabilitySummary(breaks=list(breaks), classes_ha=classes)
+    if maps_classes(study):
+        summary["limited_ha"] = {
+            use: areas(limits_of(land), limit_codes(land, at)) for at, use in uses.items()
+        }
+    return summary
+
+
+def _counts(codes: Callable[[slice], Array], count: int, rows: slice) -> list[int]:
+    found = codes(rows)
+    return [int(np.count_nonzero(found == code)) for code in range(1, count + 1)]
+
+
 def cells_by_uses(land: Land, first: Store, second: Store) -> Array:
     """Cells by their use in each of two maps. The last column is for those with none in the second."""
     uses = land.problem.uses
@@ -43,10 +70,11 @@ def cells_by_uses(land: Land, first: Store, second: Store) -> Array:
     return cross_table(land.work, first.shape, (uses, uses), *maps)[:NONE]
 
 
-def capability_summary(answer: MapAnswer, capable: Store) -> parts.CapabilitySummary:
-    land, uses = answer.land, answer.land.problem.names
-    planned = cells_by_uses(land, capable, answer.placement.labels) * land.grid.cell_ha
-    table = named_table(uses, uses, planned[:, :NONE])
+def capability_summary(land: Land, capable: Store, labels: Store | None) -> parts.CapabilitySummary:
+    """`labels` are the plan's, if there is one."""
+    uses = land.problem.names
+    planned = cells_by_uses(land, capable, capable if labels is None else labels) * land.grid.cell_ha
+    table = {} if labels is None else named_table(uses, uses, planned[:, :NONE])
     summary = parts.CapabilitySummary(areas_ha=named(uses, planned.sum(axis=1)), planned_ha=table)
     if land.problem.current is not None:
         today = cells_by_uses(land, capable, land.problem.current) * land.grid.cell_ha

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from landalloc.errors import InfeasibleError, listing
+from landalloc.land.land import Land
 from landalloc.results import cautions, verdict
 from landalloc.results.agreement import Agreement
 from landalloc.results.analysis import analysed
 from landalloc.results.erosion import erosion_summary
 from landalloc.results.given import given
-from landalloc.results.land import capability_summary, land_summary
+from landalloc.results.land import capability_summary, land_summary, suitability_summary
 from landalloc.results.legend import legend
 from landalloc.results.plan import plan_summary
 from landalloc.results.provenance import provenance
@@ -26,10 +27,11 @@ from landalloc.results.summary import (
     jsonable,
 )
 from landalloc.results.water import water_summary
-from landalloc.solving.answer import Answer, MapAnswer
+from landalloc.solving.answer import Answer, Evaluation, MapAnswer
 from landalloc.study.notes import Notes
 from landalloc.study.queries import lists_works
 from landalloc.study.remarks import Caution
+from landalloc.study.schema import Study
 from landalloc.study.variants import BASE
 
 if TYPE_CHECKING:
@@ -89,19 +91,34 @@ class Summariser:
             figures["agreement"] = self.agreement.summary()
         if self.stability:
             figures["stability"] = self.stability.summary()
-        record = provenance(self._base.study, inputs)
         land = self._base.land if isinstance(self._base, MapAnswer) else None
-        minor = [caution.text for caution in notes.cautions.values() if caution.minor]
-        return jsonable(
-            Summary(
-                **figures,
-                warnings=notes.warnings,
-                minor_warnings=minor,
-                notes=notes.notes,
-                given=given(self._base.study, land),
-                provenance=record,
-            )
+        return _whole(figures, self._base.study, land, notes, inputs)
+
+
+def evaluation_summary(evaluation: Evaluation, notes: Notes, inputs: list[Path]) -> Summary:
+    study, land = evaluation.study, evaluation.land
+    figures = Figures(format=1, name=study.name, uses=legend(study), units={}, land=land_summary(land))
+    figures["suitability"] = suitability_summary(study, land)
+    if land.capable is not None:
+        figures["capability"] = capability_summary(land, land.capable, None)
+    if bare := [f"uses.{name}" for name, use in study.uses.items() if not use.criteria]:
+        notes.warn(
+            f"With no criteria, all land is S1 for {listing(bare)}. Give criteria, or a goal for a plan."
         )
+    return _whole(figures, study, land, notes, inputs)
+
+
+def _whole(figures: Figures, study: Study, land: Land | None, notes: Notes, inputs: list[Path]) -> Summary:
+    return jsonable(
+        Summary(
+            **figures,
+            warnings=notes.warnings,
+            minor_warnings=[caution.text for caution in notes.cautions.values() if caution.minor],
+            notes=notes.notes,
+            given=given(study, land),
+            provenance=provenance(study, inputs),
+        )
+    )
 
 
 def _figures(answer: Answer, notes: Notes) -> Figures:
@@ -113,6 +130,8 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
         figures["water"] = water_summary(answer, weather)
     if isinstance(answer, MapAnswer):
         figures["land"] = land_summary(answer.land)
+        if study.outputs.suitability or study.outputs.classes:
+            figures["suitability"] = suitability_summary(study, answer.land)
         figures["allocation"] = _allocation(answer, notes)
         if study.change.min_piece_ha:
             from landalloc.results.allocation import cell_by_cell
@@ -128,7 +147,9 @@ def _figures(answer: Answer, notes: Notes) -> Figures:
             if text := verdict.about_left_out(figures["erosion"]):
                 notes.note(text, quiet=True)
         if answer.land.capable is not None:
-            figures["capability"] = capability_summary(answer, answer.land.capable)
+            figures["capability"] = capability_summary(
+                answer.land, answer.land.capable, answer.placement.labels
+            )
     return figures
 
 

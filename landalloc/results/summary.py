@@ -326,6 +326,7 @@ class Given(TypedDict):
     layers: dict[str, LayerSummary]  # each that the study uses
     coefficients: dict[str, dict[str, float | str]]  # by use, crop, use in a zone, or change of use
     rules: list[StatedRule]  # the goals, and every limit that is not a use's own
+    made_up: list[str]  # the keys whose numbers are still those that their sheet calls made up
 
 
 class InputFile(TypedDict):
@@ -341,15 +342,22 @@ class Provenance(TypedDict):
     study: dict[str, Any]  # as it was run, with any overrides
 
 
+class SuitabilitySummary(TypedDict):
+    breaks: list[float]  # the least suitability of S1, S2 and S3
+    classes_ha: dict[str, ByName]  # the open land, by use and class
+    limited_ha: NotRequired[dict[str, ByName]]  # with outputs.classes: by use, and by what limits it most
+
+
 class Figures(TypedDict):
     format: Literal[1]  # the version of this layout
     name: str  # the study's
     uses: dict[str, LegendEntry]  # each use
-    plan: PlanSummary  # the hectares
+    plan: NotRequired[PlanSummary]  # the hectares. A study of suitability alone has none
     units: dict[str, str]  # of each goal
     water: NotRequired[WaterSummary]  # with [water]
     land: NotRequired[LandSummary]  # with [land]
-    allocation: NotRequired[AllocationSummary]  # with [land]: the figures measured on the finished map
+    suitability: NotRequired[SuitabilitySummary]  # with [land], unless its outputs are switched off
+    allocation: NotRequired[AllocationSummary]  # with [land] and a plan: as measured on the finished map
     works: NotRequired[WorksSummary]  # for a study with [change], a rule on change, or parcels
     erosion: NotRequired[ErosionSummary]  # with [erosion]
     capability: NotRequired[CapabilitySummary]  # with capability.rules

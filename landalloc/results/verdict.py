@@ -163,3 +163,10 @@ def about_left_out(erosion: ErosionSummary) -> str:
 
 def pieces(count: int) -> str:
     return f"{count:,} piece{'s' * (count != 1)}"
+
+
+def about_made_up(keys: list[str]) -> str:
+    if not keys:
+        return ""
+    count = "One number is" if len(keys) == 1 else f"{len(keys)} numbers are"
+    return f"{count} made up, so this is only an illustration: {listing(keys, most=4)}. Put in your own."

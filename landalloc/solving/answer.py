@@ -24,6 +24,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Evaluation:
+    """All that a study of suitability alone comes to."""
+
+    study: Study
+    land: Land
+
+
+@dataclass(frozen=True)
 class Answer:
     study: Study
     formulation: Formulation

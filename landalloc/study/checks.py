@@ -16,6 +16,7 @@ from landalloc.study.queries import (
     coefficient_names,
     counts_change,
     factor_layers,
+    is_suitability_alone,
     sources,
     statements,
     summed,
@@ -268,7 +269,10 @@ def _plan(study: Sections) -> Iterator[Fault]:
     free = [name for name, use in study.uses.items() if use.area_ha is None]
     in_zones = [zone.uses.get(name) for zone in study.zones.values() for name in free]
     by_zone = study.zones and all(entry and entry.area_ha is not None for entry in in_zones)
-    if free and not (study.goals or study.change.least) and not by_zone and len(study.uses) > 1:
+    if is_suitability_alone(study):
+        for key in study.given("scenarios", "sweeps", "stability"):
+            yield Fault((key,), " compares plans, and this study has none. Add a goal, or give area_ha.")
+    elif free and not (study.goals or study.change.least) and not by_zone and len(study.uses) > 1:
         remedy = "Add a goal, or give area_ha."
         yield Fault(("goals",), f" is empty, and nothing decides the area of {listing(free)}. {remedy}")
     if plan.crisp and plan.method in MAX_MIN:

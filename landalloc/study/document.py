@@ -102,7 +102,8 @@ def format_key(key: Key) -> str:
         if isinstance(step, int):
             path += f"[{step}]"
         else:
-            path += f'."{step}"' if re.search(r"[.\[\]]", step) else f".{step}"
+            quote = "'" if '"' in step else '"' if re.search(r"[.\[\]']", step) else ""
+            path += f".{quote}{step}{quote}"
     return path.removeprefix(".")
 
 

@@ -1,5 +1,6 @@
 """How much work a study is, for the progress bar. The counts are rough, from profiles of large runs."""
 
+from landalloc.study.queries import is_suitability_alone, maps_classes
 from landalloc.study.schema import Study
 
 
@@ -20,7 +21,8 @@ def expected_passes(study: Study, scenarios: int) -> dict[str, tuple[float, floa
         stage, placing = "parcels", 30
     if stage != "place" and study.erosion and study.erosion.model == "invest":
         stage, placing = "routed", 8 * (placing + 60 * bool(study.change.min_piece_ha))
-    maps_per_use = outputs.suitability + 2 * outputs.criteria
+    placing *= not is_suitability_alone(study)
+    maps_per_use = outputs.suitability + 2 * outputs.criteria + 2 * maps_classes(study)
     return {
         "land": (len(study.layers) + 6, 2.0),
         stage: (placing, 0.25),

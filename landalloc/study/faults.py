@@ -56,6 +56,7 @@ class Origin:
     warnings: list[str] = field(default_factory=list)
     remarks: list[Remarks] = field(default_factory=list)  # of its sheets
     sheets: list[str] = field(default_factory=list)  # the paths of those under [change]
+    made_up: list[str] = field(default_factory=list)  # the keys that tables.numbers says so of
     salvaging: bool = False
 
     def fresh(self) -> Origin:

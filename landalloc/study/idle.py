@@ -6,7 +6,7 @@ from landalloc.errors import listing
 from landalloc.study.document import Key, format_key
 from landalloc.study.goals import Constraint
 from landalloc.study.processes import KEYS_OF_MODEL
-from landalloc.study.queries import joins_cells, statements, why_not_thorough
+from landalloc.study.queries import is_suitability_alone, joins_cells, statements, why_not_thorough
 from landalloc.study.remarks import Caution
 from landalloc.study.sections import Sections
 
@@ -33,6 +33,9 @@ def _unless(at_work: object, reason: str) -> str:
 
 def _given(study: Sections) -> Iterator[tuple[Key, str]]:
     """Each key that depends on a method and is not at its default, and why it is idle if it is."""
+    if is_suitability_alone(study):
+        yield from _of_suitability_alone(study)
+        return
     yield from _of_the_plan(study)
     yield from _of_erosion(study)
     options, method = study.allocation, f'allocation.method is "{study.allocation.method}"'
@@ -55,6 +58,18 @@ def _given(study: Sections) -> Iterator[tuple[Key, str]]:
         yield from (
             (("uses", name, key), no_shape) for key in ("min_patch_ha", "max_patches") if getattr(use, key)
         )
+
+
+def _of_suitability_alone(study: Sections) -> Iterator[tuple[Key, str]]:
+    reason = "with no goal and no area, the study makes only suitability maps"
+    for key in ("plan", "allocation", "change", "erosion", "water", "patterns"):
+        if getattr(study, key) != type(study).model_fields[key].default:
+            yield (key,), reason
+    yield from (
+        (("outputs", key), reason)
+        for key in ("polygons", "ranks", "margin", "model")
+        if getattr(study.outputs, key)
+    )
 
 
 def _of_erosion(study: Sections) -> Iterator[tuple[Key, str]]:

@@ -170,3 +170,15 @@ def named_zones(study: Sections) -> frozenset[str] | None:
         if zone.area_ha is not None or any(said):
             named.append(name)
     return frozenset(map(fold, named))
+
+
+def is_suitability_alone(study: Sections) -> bool:
+    """Whether there is land and a choice of uses, and nothing at all says how much each should get."""
+    has_areas = any(entry.given("min_ha", "max_ha", "area_ha") for _, entry in amounts(study))
+    has_areas |= study.plan.total_ha is not None or any(z.area_ha is not None for z in study.zones.values())
+    has_rules = study.goals or study.constraints or study.change.least
+    return bool(study.land and len(study.uses) > 1 and not (has_areas or has_rules))
+
+
+def maps_classes(study: Sections) -> bool:
+    return is_suitability_alone(study) if study.outputs.classes is None else study.outputs.classes

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, field_validator
 
 from landalloc.study.change import Change
 from landalloc.study.faults import Origin
@@ -30,6 +30,20 @@ class AllocationOptions(Part):
     """Added to each cell's suitability for the use it has today."""
 
 
+class SuitabilityOptions(Part):
+    """The FAO classes of each use's suitability."""
+
+    breaks: tuple[Share, Share, Share] = (0.75, 0.5, 0.25)
+    """The least suitability of S1, S2 and S3. Below that, and where the use is barred, land is N."""
+
+    @field_validator("breaks")
+    @classmethod
+    def _falling(cls, breaks: tuple[float, ...]) -> tuple[float, ...]:
+        if len(set(breaks)) < 3 or not all(breaks):
+            raise ValueError("Give three different numbers above 0, such as [0.75, 0.5, 0.25].")
+        return tuple(sorted(breaks, reverse=True))
+
+
 class Outputs(Part):
     """What is written beside `land_use.tif` and `summary.json`."""
 
@@ -43,6 +57,8 @@ class Outputs(Part):
     """`land_use.gpkg`: the plan as polygons."""
     suitability: bool = True
     """`suitability/USE.tif`."""
+    classes: bool | None = None
+    """`classes/USE.tif` and `limiting/USE.tif`. By default, only in a study of suitability alone."""
     layers: bool = True
     """Slope and the other derived layers, and the erosion maps."""
     criteria: bool = False
@@ -72,6 +88,8 @@ class Tables(Part):
     """A row per pattern, with a column per use."""
     capability: TableFile | None = None
     """A row per capability rule."""
+    numbers: TableFile | None = None
+    """A row per number: its `key` in the study, its `value`, and optionally its `source`."""
 
 
 class Stability(Part):
@@ -112,6 +130,8 @@ class Sections(Part):
     """Other sets of hectares per use, to evaluate beside the plan."""
     tables: Tables = Tables()
     """CSV or XLSX sheets."""
+    suitability: SuitabilityOptions = SuitabilityOptions()
+    """How suitability is classed."""
     capability: Capability = Capability()
     """The cross map and the capability map."""
     water: Water | None = None

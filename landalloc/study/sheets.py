@@ -12,6 +12,7 @@ from landalloc.study.columns import Column, Vocabulary, is_remark
 from landalloc.study.document import Key
 from landalloc.study.faults import Origin
 from landalloc.study.limits import MAX_ZONES, MOST_ENTRIES
+from landalloc.study.numbers import NUMBERS, add_numbers
 from landalloc.study.parts import TableFile
 from landalloc.study.tables.layout import Wanted
 from landalloc.study.tables.table import Row, Table, read_table
@@ -25,6 +26,7 @@ _NAME_COLUMNS = {
     "constraints": ("name", "constraint", "of"),
     "patterns": ("pattern", "name"),
     "capability": ("use", "name"),
+    "numbers": ("key",),
 }
 _RULES = ("goals", "constraints")
 _LISTS = {"uses", "zones", "never_becomes", "current_codes"}
@@ -56,7 +58,9 @@ class _Merger:
             totals="none" if section in _RULES else "unusual",  # a constraint may well be named "total"
         )
         try:
-            return read_table(self.origin.locate(file.path), file, wanted)
+            return read_table(
+                self.origin.locate(file.path), file, NUMBERS if section == "numbers" else wanted
+            )
         except InputError as error:
             raise self.origin.error(("tables", section), f": {error}") from None
 
@@ -67,6 +71,9 @@ class _Merger:
             document.put(self.content, ("capability", "rules"), rules, keep=True)
             for at, (_, row) in enumerate(rows):
                 self.origin.cells["capability", "rules", at] = table.place(row, table.naming)
+            return
+        if section == "numbers":
+            add_numbers(self.content, self.origin, table)
             return
         if not isinstance(typed := self.content.get(section, {}), dict):
             return  # which the schema reports

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,19 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from landalloc.gis.grid import Bounds
-from landalloc.gis.maps import Map
+from landalloc.gis.grid import Bounds, round_length
+from landalloc.gis.maps import NO_DATA, Map
 from landalloc.gis.styles import Class, Classes, Ramp, Style, rgb
 from landalloc.land.land import Land
 from landalloc.land.readings import Reading
 from landalloc.land.values import Values
+from landalloc.outputs.report.overlay import Overlay, overlay_of
 from landalloc.outputs.view import thinned, view_of
 from landalloc.results.legend import shades
-from landalloc.runtime.strips import Array
+from landalloc.results.works import Works
+from landalloc.runtime.strips import Array, rows_of
 
-_SHADES, _MOST_THUMBNAILS = 37, 24
+_SHADES, _MOST_MAPS, _MOST_THUMBNAILS = 37, 27, 24
+_ZOOMED_INTO = ("land_use.tif", "current_use.tif", "change.tif")
 _MASK = Classes([Class(1, "", "#e3e7eb"), Class(2, "", "#0b5cad")])
-_MOST_IMAGE_BYTES = 3_500_000  # the tables are cut short too, so that the page stays under 5 MB
+_MOST_IMAGE_BYTES = (
+    3_200_000  # the outlines and the tables are cut short too, so that the page stays under 5 MB
+)
 
 
 class Picture(NamedTuple):
@@ -39,6 +43,17 @@ class Atlas:
     height_m: float
     pictures: dict[str, Picture]  # by file name
     bounds: Bounds
+    shape: tuple[int, int]
+    overlay: Overlay
+
+    @property
+    def cell_scale(self) -> str:
+        """From cells to a drawing 1000 wide."""
+        return f"scale({1000 / self.shape[1]:.7g} {1000 * self.height_m / self.width_m / self.shape[0]:.7g})"
+
+    def is_flat(self, file: str) -> bool:
+        values = self.pictures[file].values
+        return not np.fmin.reduce(values, axis=None) < np.fmax.reduce(values, axis=None)
 
     def numbers(self, works: Sequence[Mapping[str, Any]]) -> list[tuple[float, float, int]]:
         """Where the works' numbers go, in a drawing 1000 wide. One that would cover another is left off."""
@@ -52,8 +67,7 @@ class Atlas:
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length, as a share of the width and in words."""
-        power = 10 ** math.floor(math.log10(self.width_m / 4))
-        metres = max(step * power for step in (1, 2, 5) if step * power <= self.width_m / 4)
+        metres = round_length(self.width_m / 4)
         return metres / self.width_m, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
 
     def images(self, thinning: int = 1) -> dict[str, str]:
@@ -63,17 +77,21 @@ class Atlas:
         return images if sum(map(len, images.values())) <= _MOST_IMAGE_BYTES else self.images(thinning + 1)
 
 
-def atlas_of(land: Land, large: list[Map], thumbnails: list[Map]) -> Atlas:
+def atlas_of(land: Land, large: list[Map], thumbnails: list[Map], works: Works | None) -> Atlas:
     pictures, view = {}, view_of(land)
-    for maps, most in ((large, 900), (thumbnails[:_MOST_THUMBNAILS], 400)):
+    for maps, most in ((large[:_MOST_MAPS], 900), (thumbnails[:_MOST_MAPS], 400)):
         for raster in maps:
-            pictures[raster.file] = Picture(raster.title, thinned(land, raster.strip, most)[0], raster.style)
+            values = thinned(land, raster.strip, 2000 if raster.file in _ZOOMED_INTO else most)[0]
+            pictures[raster.file] = Picture(raster.title, values, raster.style)
     for name, reading in islice(land.readings.items(), _MOST_THUMBNAILS):
         pictures[f"layers/{name}"] = _layer_picture(land, name, reading)
     if shade := pictures.get("hillshade.tif"):  # fainter off the land, so that the watershed stands out
-        outside = (pictures["land_use.tif"].values == 0) & (shade.values > 0)
+        outside = (thinned(land, partial(rows_of, land.coverage.status), 900)[0] == NO_DATA) & (
+            shade.values > 0
+        )
         shade.values[outside] = 160 + shade.values[outside] // 3
-    return Atlas(view.shape[1] * view.cell_m[0], view.shape[0] * view.cell_m[1], pictures, view.bounds)
+    (rows, cols), (width, height) = view.shape, view.cell_m
+    return Atlas(cols * width, rows * height, pictures, view.bounds, view.shape, overlay_of(land, works))
 
 
 def _layer_picture(land: Land, name: str, reading: Reading) -> Picture:

@@ -1,7 +1,9 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""report.html: one file with nothing to fetch. Its script only adds controls to the maps."""
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import json
 from contextlib import suppress
 from functools import cache
@@ -14,6 +16,7 @@ from jinja2.bccache import Bucket, FileSystemBytecodeCache
 from landalloc.errors import figure
 from landalloc.outputs import reading
 from landalloc.outputs.report import charts
+from landalloc.outputs.report.prices import binding_limits
 from landalloc.outputs.tables import tables, zone_rows
 from landalloc.results import verdict
 from landalloc.results.summary import Summary
@@ -63,13 +66,18 @@ def _templates() -> Environment:
     templates.bytecode_cache = _Compiled(str(Path(__file__).with_name("__pycache__")), "%s.jinja")
     templates.filters.update(number=_number, ha=_hectares, change=_change, percent=_percent)
     templates.globals.update(membership_chart=charts.membership_chart, trade_off_chart=charts.trade_off_chart)
-    templates.globals.update(verdict=verdict, reading=reading, zone_rows=zone_rows)
+    templates.globals.update(
+        verdict=verdict, binding_limits=binding_limits, reading=reading, zone_rows=zone_rows
+    )
     return templates
 
 
 def page(summary: Summary, atlas: Atlas | None, template: str = "report.html") -> str:
     study = json.dumps(summary["provenance"]["study"], ensure_ascii=False)
+    script = Path(__file__).with_name("templates").joinpath("maps.js").read_text("utf-8")
     parts = {
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         "summary": summary,
         "tables": tables(summary),
         "atlas": atlas,
