@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, cast
@@ -32,6 +33,7 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Override a key, as in allocation.method=optimal. Repeatable."
     ),
 ]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Memory = Annotated[str, typer.Option(metavar="SIZE", help="The budget; what does not fit goes to disk.")]
 Field = Annotated[str | None, typer.Option(metavar="NAME", help="Its column, in an attribute table.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -80,7 +82,7 @@ def _options(version: Version = False) -> None:
 @app.command()
 def run(
     study: StudyFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path("results"),
+    out: Out = Path("results"),
     settings: Settings = None,
     threads: Annotated[int | None, typer.Option(help="All cores by default.")] = None,
     memory: Memory = "2GiB",
@@ -89,12 +91,16 @@ def run(
     ] = None,
 ) -> None:
     """Plan the hectares and make the map."""
-    from landalloc.outputs.terminal import print_summary
-
     with _showing_progress():
         loaded = landalloc.Study.load(study, _overrides(settings))
         with _compiling_on_two_cores(loaded, threads):
             result = landalloc.run(loaded, out, threads=threads, memory=memory, scheduler=scheduler)
+    _print_result(result, out)
+
+
+def _print_result(result: "landalloc.Result", out: Path) -> None:
+    from landalloc.outputs.terminal import print_summary
+
     print_summary(cast(Any, result.summary))
     _say(f"\nResults are in {out}")
     for name, program in (("report.html", "a browser"), ("project.qgz", "QGIS"), ("land_use.tif", "any GIS")):
@@ -145,17 +151,50 @@ def init(
     ] = None,
     soil_field: Field = None,
     land_use_field: Field = None,
+    legend: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="The land use's names: a table, a .qml, worldcover, corine or nlcd."
+        ),
+    ] = None,
+    soil_table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The depth of each soil class.")
+    ] = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="For files that have none.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
     memory: Memory = "2GiB",
 ) -> None:
     """Look at your own files, and write a commented study that runs."""
-    from landalloc.starter import write_starter
+    from landalloc.starter.first_study import Inputs, write_first_study
+
+    paths = {"dem": dem, "soil": soil, "cover": land_use, "boundary": boundary}
+    fields = {"soil": soil_field, "cover": land_use_field}
+    inputs = Inputs(paths=paths, fields=fields, outlet=outlet, crs=crs, legend=legend, soil_table=soil_table)
+    with _showing_progress():
+        sheet = write_first_study(out, inputs, memory)
+    _say(f"Wrote {out}, and {sheet} with its made-up numbers. Put in your own, and then:")
+    _say(f'  landalloc run "{out}" --out results')
+
+
+@app.command()
+def allocate(
+    maps: Annotated[
+        list[str],
+        typer.Argument(metavar="MAP...", help="Suitability, in a file named for its use; or USE=FILE."),
+    ],
+    hectares: Annotated[Path, typer.Option(metavar="TABLE", help="With the columns use and hectares.")],
+    method: Annotated[str, typer.Option(metavar="mola|optimal")] = "mola",
+    out: Out = Path("results"),
+    settings: Settings = None,
+    memory: Memory = "2GiB",
+) -> None:
+    """Place given hectares on ready maps of suitability, with no study file."""
+    from landalloc.starter.ready_maps import study_of_maps
 
     with _showing_progress():
-        paths = {"dem": dem, "soil": soil, "cover": land_use, "boundary": boundary}
-        write_starter(out, paths, {"soil": soil_field, "cover": land_use_field}, outlet, crs, memory)
-    _say(f'Wrote {out}. Its coefficients are made up; edit it, and then:\n  landalloc check "{out}"')
+        study = study_of_maps(maps, hectares, method, memory).changed(_overrides(settings))
+        result = landalloc.run(study, out, memory=memory)
+    _print_result(result, out)
 
 
 @app.command(context_settings={"ignore_unknown_options": True})  # so that a coordinate may be negative
@@ -213,6 +252,29 @@ def water(
 
 
 @app.command()
+def qgis(
+    profile: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="QGIS's profile folder, if not your usual one.")
+    ] = None,
+    archive: Annotated[
+        Path | None, typer.Option("--zip", metavar="FILE", help="Only write a file for Install from ZIP.")
+    ] = None,
+) -> None:
+    """Install the QGIS plugin."""
+    from landalloc import plugin_installer
+
+    if archive and profile:
+        raise landalloc.InputError("--zip installs nothing, so it takes no --profile. Give one or the other.")
+    if archive:
+        plugin_installer.write_zip(archive)
+        _say(f"Wrote {archive}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")
+        return
+    for folder in [profile] if profile else plugin_installer.usual_profiles():
+        _say(f"Installed the plugin in {plugin_installer.install(folder)}")
+    _say("Start QGIS, or start it again. landalloc is in the Plugins menu and the Processing Toolbox.")
+
+
+@app.command()
 def schema() -> None:
     """Print the study file's JSON Schema, for editors."""
     print(json.dumps(landalloc.Study.model_json_schema(), indent=1))
@@ -222,6 +284,13 @@ def _stop(*_: object) -> None:
     """Unwind, so that half-made results are removed; a second Ctrl-C must not cut that short."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     raise _Stopped
+
+
+def _stop_once_it_exists(file: Path) -> None:
+    """For a program that starts this one. On Windows it could only kill it, and leave its scratch files."""
+    while not file.exists():
+        time.sleep(0.2)
+    signal.raise_signal(signal.SIGINT)
 
 
 class _Stopped(BaseException):
@@ -267,6 +336,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    if file := os.environ.get("LANDALLOC_STOP_FILE"):
+        threading.Thread(target=_stop_once_it_exists, args=[Path(file)], daemon=True).start()
     sys.unraisablehook, sys.excepthook = _stop_again, _show_uncaught
     try:
         app(prog_name="landalloc", windows_expand_args=False)

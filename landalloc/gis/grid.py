@@ -210,14 +210,18 @@ def _to_ground(crs: CRS, bounds: Bounds) -> Array:
 
 
 def working_grid(
-    source: Grid, crs: CRS | None = None, cell_m: float | None = None, focus: Bounds | None = None
+    source: Grid,
+    crs: CRS | None = None,
+    cell_m: float | None = None,
+    focus: Bounds | None = None,
+    crop: bool = False,
 ) -> tuple[Grid, str | None]:
     """The grid to work on, and why it is not `source`. `focus` is the boundary's extent."""
     reason = None
-    if focus is not None and math.prod(source.shape) > 2**24:
+    if focus is not None and (crop or math.prod(source.shape) > 2**24):
         near = source.part(*source.clipped(*source.window(focus, pad=2)))
-        if 0 < 4 * math.prod(near.shape) < math.prod(source.shape):
-            source, reason = near, "is far larger than the boundary"
+        if 0 < (1 if crop else 4) * math.prod(near.shape) < math.prod(source.shape):
+            source, reason = near, f"is {'' if crop else 'far '}larger than the boundary"
     a, b, _, d, e, _ = source.transform[:6]
     area_error, length_error = source.distortion()
     if crs is not None or cell_m is not None:

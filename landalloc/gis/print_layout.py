@@ -81,7 +81,8 @@ def _add_legend(layout: xml.Element, layers: Sequence[PrintedLayer], box: Box) -
     legend = _item(layout, _LEGEND, "Legend", box, map_uuid=_uuid("Map"), title="", **columns, **patches)
     styles, small = element(legend, "styles"), rows > _LEGEND_ROWS
     for name, points, above in (
-        ("subgroup", 10, 3),
+        ("subgroup", 10, 4),
+        ("hidden", 0, 4),
         ("symbol", 0, 1),
         ("symbolLabel", 6 if small else 8.5, 1),
     ):

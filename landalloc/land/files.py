@@ -198,7 +198,7 @@ class Files:
             focus = focus if focus and all(map(math.isfinite, focus)) else None
             crs = parse_crs(land.crs) if land.crs else None
             grid, reason = working_grid(
-                (around(file, focus) if focus else file).grid, crs, land.cell_size_m, focus
+                (around(file, focus) if focus else file).grid, crs, land.cell_size_m, focus, land.crop
             )
         if reason:
             self.notes.note(

@@ -55,7 +55,7 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
             f' is "joint", which takes up to {partition.MAX_CELLS:,} cells. Use "optimal".',
         )
     if study.change.min_piece_ha:
-        size = (130 + 24 * len(study.uses)) * cells  # as measured
+        size = piece_bytes(len(study.uses)) * cells
         work.require("Making pieces of change.min_piece_ha", size, "Give a larger land.cell_size_m")
     if is_thorough(study):
         relaxation.require_memory(work, len(study.uses), cells)
@@ -66,6 +66,11 @@ def require_memory(work: RunWorkspace, study: Study, grid: Grid) -> None:
         work.require("Tracing polygons", 40 * cells, "Leave outputs.polygons off")
     if (options.method == "mola" and not (study.land and study.land.parcels)) or outputs.ranks:
         mola.require_memory(work, len(study.uses), cells)
+
+
+def piece_bytes(uses: int) -> int:
+    """For each cell, as measured."""
+    return 130 + 24 * uses
 
 
 def _pursued_sums(study: Study) -> int:

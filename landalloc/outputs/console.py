@@ -1,6 +1,7 @@
 """Results on standard output; progress and warnings on standard error."""
 
 import logging
+import os
 import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -38,12 +39,13 @@ class _Handler(logging.Handler):
     def __init__(self, bar: Progress) -> None:
         super().__init__()
         self.bar, self.task, self.last_line = bar, bar.add_task("", total=1, visible=False), time.monotonic()
+        self.seconds_between = 0 if "LANDALLOC_STOP_FILE" in os.environ else 5  # that program has a bar
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "share_done"):
             left = f"about {timedelta(seconds=round(vars(record)['seconds_left']))} left"
             self.bar.update(self.task, completed=record.share_done, description=left, visible=True)
-            if self.bar.disable and time.monotonic() - self.last_line > 5:
+            if self.bar.disable and time.monotonic() - self.last_line > self.seconds_between:
                 self._say(f"  {record.getMessage()}, {left}", "dim")
         elif record.levelno >= logging.WARNING:
             weight, style = (" (minor)", "yellow") if vars(record).get("minor") else ("", "bold red")

@@ -13,6 +13,8 @@ from landalloc.study.remarks import Caution
 
 _BYTES_PER_PATCH, _BYTES_PER_SIDE = 400, 40  # as measured
 
+_AVERAGES = 'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
+
 
 def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:
     if not (better := plan.get("better_plan")):
@@ -35,27 +37,16 @@ def about_plan(answer: Answer, plan: PlanSummary) -> Iterator[Caution]:
 
 
 def about_map(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:
-    breach, differences = verdict.about_limits(allocation), list(_differences(answer))
+    breach, differences = verdict.about_limits(allocation), dict(_differences(answer))
     measured = f"Measured on the map, {listing(differences, most=5)}." if differences else ""
-    if (
-        answer.is_routed
-        and answer.formulation.accounts
-        and allocation["averaged"]
-        and (breach or differences)
-    ):
-        remedy = "It also took sediment to be delivered as it is today, and the map was routed afresh."
-        averages = (
-            breach
-            or 'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
-        )
-        yield Caution(f"{measured} {averages} {remedy}".strip(), cause="averages")
-    elif allocation["averaged"] and breach:  # one cause, and so one warning
-        yield Caution(f"{breach} {measured}".strip(), cause="averages")
-    elif allocation["averaged"] and differences:
-        remedy = (
-            'The plan used average coefficients; allocation.method = "joint" plans with each cell\'s own.'
-        )
-        yield Caution(f"{measured} {remedy}", cause="averages")
+    if allocation["averaged"] and (breach or differences):  # one cause, and so one warning
+        parts = [breach, measured] if breach else [measured, _AVERAGES]
+        if answer.is_routed and answer.formulation.accounts:
+            parts.append(
+                "It also took sediment to be delivered as it is today, and the map was routed afresh."
+            )
+        is_welcome = not breach and all(differences.values())
+        yield Caution(" ".join(filter(None, parts)), minor=is_welcome, cause="averages")
     elif breach:
         yield Caution(f"{breach} {measured}".strip(), cause="whole cells")
     elif differences and not allocation["as_planned"]:
@@ -80,8 +71,11 @@ def about_polygons(answer: MapAnswer, allocation: AllocationSummary) -> Caution 
     )
 
 
-def _differences(answer: MapAnswer) -> Iterator[str]:
-    """Goals and fuzzy constraints that are far from the plan's, or met in the plan and not on the map."""
+def _differences(answer: MapAnswer) -> Iterator[tuple[str, bool]]:
+    """Goals and fuzzy constraints that are far from the plan's, or met in the plan and not on the map.
+
+    Each comes with whether the map does better than the plan.
+    """
     grain = grain_of(answer)
     for rule, before in zip(answer.rules, answer.planned_values, strict=True):
         if not rule.hard:
@@ -89,7 +83,10 @@ def _differences(answer: MapAnswer) -> Iterator[str]:
             far = abs(after - before) > 0.02 * abs(before)
             lost = rule.tolerance != 0 and rule.membership(after) < rule.membership(before) - 0.1
             if (far or lost) and abs(after - before) > grain.rounding(rule):
-                yield f"{rule.name} is {figure(after)}, not the planned {figure(before)}"
+                is_better = rule.sense * (after - before) > 0 and rule.membership(after) >= rule.membership(
+                    before
+                )
+                yield f"{rule.name} is {figure(after)}, not the planned {figure(before)}", is_better
 
 
 def _about_shape(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[Caution]:

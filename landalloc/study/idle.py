@@ -33,6 +33,8 @@ def _unless(at_work: object, reason: str) -> str:
 
 def _given(study: Sections) -> Iterator[tuple[Key, str]]:
     """Each key that depends on a method and is not at its default, and why it is idle if it is."""
+    if study.land and study.land.crop:
+        yield ("land", "crop"), _unless(study.land.boundary, "there is no land.boundary")
     if is_suitability_alone(study):
         yield from _of_suitability_alone(study)
         return

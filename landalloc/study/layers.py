@@ -161,6 +161,8 @@ class LandOptions(Part):
     """The working grid's CRS, if not the grid layer's."""
     cell_size_m: Positive | None = None
     """The working grid's cell size, if not the grid layer's."""
+    crop: bool = False
+    """Cut the grid down to the boundary's extent, which saves memory."""
     boundary: Source | None = None
     """Cells whose centre is inside are planned. By default, all where the grid layer has data."""
     current_use: Source | None = None

@@ -1,0 +1,111 @@
+"""`landalloc allocate`: the study that places a table of hectares on ready maps of suitability."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from landalloc.errors import InputError, listing, suggestion
+from landalloc.land.layers import Layers
+from landalloc.runtime.progress import log
+from landalloc.runtime.workspace import local_workspace
+from landalloc.starter.draft import Draft
+from landalloc.study.parts import TableFile
+from landalloc.study.schema import Study
+from landalloc.study.tables.layout import Wanted
+from landalloc.study.tables.table import read_table
+from landalloc.study.text import fold
+
+_SCALES = (1, 10, 100, 255)  # the last is IDRISI's
+_AREAS = ("hectares", "ha", "area_ha", "area", "planned_ha")
+_HECTARES_IN = {"": 1.0, "ha": 1.0, "hectares": 1.0, "km2": 100.0, "m2": 1e-4, "acres": 0.40468564224}
+
+
+def study_of_maps(maps: list[str], table: Path, method: str, memory: str) -> Study:
+    """Each of `maps` is a file that is named for its use, or `USE=FILE`."""
+    areas_ha, draft = _hectares(table), Draft(Path.cwd())
+    for given in maps:
+        name, equals, file = given.partition("=")
+        name, file = (name, file) if equals and not Path(given).exists() else (Path(given).stem, given)
+        if (use := _use_of(name, list(areas_ha), table)) in draft.layers:
+            raise InputError(f"There are two maps for {use}. Name each one's use, as in {use}={file}.")
+        draft.add_layer(use, [Path(file)])
+    if missing := [use for use in areas_ha if use not in draft.layers]:
+        raise InputError(f"{table.name} has hectares for {listing(missing)}, but there is no map. Add it.")
+    draft.land["grid"] = next(iter(draft.layers))
+    top = _scale(draft, memory)
+    uses = {
+        use: {"area_ha": area, "criteria": [{"layer": use, "rises": [0, top]}]}
+        for use, area in areas_ha.items()
+    }
+    layers = {use: layer | {"gaps": "skip"} for use, layer in draft.layers.items()}
+    content: dict[str, Any] = {
+        "name": f"Allocation by {method}",
+        "layers": layers,
+        "land": draft.land,
+        "uses": uses,
+    }
+    content |= {
+        "plan": {"total_ha": sum(areas_ha.values()), "analysis": "none"},
+        "allocation": {"method": method},
+    }
+    return Study.from_dict(content, draft.folder)
+
+
+def _hectares(path: Path) -> dict[str, float]:
+    wanted = Wanted(
+        [("use", "name", "land_use", "objective"), _AREAS], lambda heading: fold(heading) in _AREAS
+    )
+    table, found = read_table(path, TableFile(path=str(path)), wanted), dict[str, float]()
+    column, heading = next(
+        pair for name in _AREAS for pair in table.columns.items() if fold(pair[1].name) == name
+    )
+    if (unit := fold(heading.unit)) not in _HECTARES_IN:
+        raise InputError(
+            f"{table.name}, {table.column_name(column)}: {heading.unit} is not known. Give hectares."
+        )
+    for row in table.rows:
+        use, area = table.text(row, table.naming), table.number(row, column)
+        if not use or fold(use) in map(fold, found):
+            raise InputError(f"{table.place(row, table.naming)}: each row needs a use of its own.")
+        if area < 0 or table.percent(row, column):
+            raise InputError(f"{table.place(row, column)}: give 0 hectares or more.")
+        found[use] = area * _HECTARES_IN[unit]
+    for caution in table.remarks.cautions:
+        log.warning(caution.text, extra={"minor": caution.minor})
+    return found
+
+
+def _use_of(name: str, uses: list[str], table: Path) -> str:
+    """The one of that name, or else the only one that is among its words, as in forest_suitability."""
+    fitting = [use for use in uses if fold(use) == fold(name)]
+    fitting = fitting or [use for use in uses if re.search(rf"(^|_){re.escape(fold(use))}($|_)", fold(name))]
+    if len(fitting) != 1:
+        raise InputError(f'{table.name} has no row for the map "{name}". {suggestion(name, uses)}')
+    return fitting[0]
+
+
+def _scale(draft: Draft, memory: str) -> int:
+    """The value that stands for the best land. It is the same for all, so that their scores compare."""
+    files, grid = draft.on_its_grid()
+    with local_workspace(memory=memory) as work:
+        layers, tops = Layers(files, work, grid), {}
+        for use in draft.layers:
+            values = np.asarray(layers.measured(use).store)
+            low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+            if not 0 <= low <= high <= _SCALES[-1]:
+                raise InputError(
+                    f"The map for {use} runs from {low:.4g} to {high:.4g}. Give suitability from 0 to 1, "
+                    "10, 100 or 255, with any other value declared as no data."
+                )
+            tops[use] = next(top for top in _SCALES if high <= 1.0001 * top)
+    top = max(tops.values())
+    if lower := [use for use in tops if 10 * tops[use] <= top]:
+        log.warning(
+            f"The maps are read from 0 to {top}, and {listing(lower)} never passes a tenth of that. "
+            "Check that all have one scale."
+        )
+    elif top > 1:
+        log.info(f"The maps are read as suitability from 0 to {top}.")
+    return top
