@@ -4,6 +4,7 @@ python docs/pictures.py
 """
 
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -95,6 +96,23 @@ def draw_sediment() -> None:
     save(figure, {label: Patch(color=color) for label, color in colors.items()}, "sediment.png")
 
 
+def draw_layout() -> None:
+    """With Debian's python3-qgis."""
+    with tempfile.TemporaryDirectory() as folder:
+        project = landalloc.run(DOCS.parent / "configs/chelgerd_change.toml", folder).folder / "project.qgz"
+        call = [
+            "/usr/bin/python3",
+            DOCS.parent / "tests/outputs/qgis_layout.py",
+            project,
+            f"{folder}/page.png",
+        ]
+        subprocess.run(
+            call, env={"QT_QPA_PLATFORM": "offscreen", "HOME": folder, "LANG": "C.UTF-8"}, check=True
+        )
+        page = Image.open(f"{folder}/page.png").convert("RGB").resize((1188, 840), Image.Resampling.LANCZOS)
+        page.quantize(128, Image.Quantize.FASTOCTREE).save(DOCS / "layout.png", optimize=True)
+
+
 def _read(path: Path) -> np.ndarray:
     with rasterio.open(path) as file:
         return file.read(1)
@@ -111,6 +129,7 @@ def save(figure: pyplot.Figure, legend: dict, file: str) -> None:
 if __name__ == "__main__":
     draw_change()
     draw_sediment()
+    draw_layout()
     optimal = {"allocation.method": "optimal"}
     compact = optimal | {"allocation.compactness_budget": 0.005}
     draw(

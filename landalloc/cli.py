@@ -172,8 +172,7 @@ def init(
     inputs = Inputs(paths=paths, fields=fields, outlet=outlet, crs=crs, legend=legend, soil_table=soil_table)
     with _showing_progress():
         sheet = write_first_study(out, inputs, memory)
-    _say(f"Wrote {out}, and {sheet} with its made-up numbers. Put in your own, and then:")
-    _say(f'  landalloc run "{out}" --out results')
+    _say(f"Wrote {out}, and {sheet} with its made-up numbers. Put in your own, and then run the study.")
 
 
 @app.command()

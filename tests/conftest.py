@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
+from programs import LABELS
 from scipy import ndimage
 
 import landalloc
@@ -220,3 +221,22 @@ def box(left, top, right, bottom):
 def save(path, shapes, crs=UTM, layer=None, **fields):
     geopandas.GeoDataFrame(fields, geometry=shapes, crs=UTM).to_crs(crs).to_file(path, layer=layer)
     return path.name
+
+
+@pytest.fixture(scope="session")
+def awkward_results(tmp_path_factory):
+    """The example with awkward names and every part of the report, moved away from where it was written."""
+    folder = tmp_path_factory.mktemp("results")
+    changes = {f"uses.{use}.label": label for use, label in LABELS.items()} | {
+        "name": LABELS["irrigated"],
+        "stability.runs": 2,
+    }
+    changes |= {
+        "scenarios.'</td><b>'.uses.garden.max_ha": 300,
+        "capability": {
+            "cross": {"slope": [12], "soil_depth": [70]},
+            "rules": [{"use": "garden", "slope": [0, 8]}],
+        },
+    }
+    landalloc.run(landalloc.Study.load(CONFIGS / "chelgerd.toml", changes), folder / "first")
+    return (folder / "first").rename(folder / "نتایج moved")

@@ -82,14 +82,13 @@ def _add_legend(layout: xml.Element, layers: Sequence[PrintedLayer], box: Box) -
     styles, small = element(legend, "styles"), rows > _LEGEND_ROWS
     for name, points, above in (
         ("subgroup", 10, 4),
-        ("hidden", 0, 4),
         ("symbol", 0, 1),
         ("symbolLabel", 6 if small else 8.5, 1),
     ):
         style = element(styles, "style", name=name, marginTop=above, marginLeft=2 * (name == "symbolLabel"))
         element(style, "styleFont", description=f"Arial,{points or 9},-1,5,50,0,0,0,0,0")
     tree = element(legend, "layer-tree-group")
-    for layer in sorted(listed, key=lambda each: (_rows(each) == 1, isinstance(each.style, Outlines))):
+    for layer in sorted(listed, key=lambda each: (_rows(each) > 1, isinstance(each.style, Outlines))):
         node = element(tree, "layer-tree-layer", id=layer.id, name=layer.title, checked="Qt::Checked")
         if isinstance(layer.style, Classes):  # without the first entry, which names the band
             order = ",".join(str(at) for at in range(1, len(layer.style.classes) + 1))

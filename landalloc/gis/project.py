@@ -126,7 +126,7 @@ def _add_outlines(layer: xml.Element, style: Outlines) -> None:
         layer.set("labelsEnabled", "1")
         settings = element(element(layer, "labeling", type="simple"), "settings")
         text = add_text_style(settings, 8, style.color)
-        text.set("fieldName", style.label)
+        text.attrib |= {"fieldName": style.label, "isExpression": "1"}
         element(
             text,
             "text-buffer",

@@ -52,7 +52,7 @@ class Outlines(NamedTuple):
     crs: CRS | None
     field: str = ""  # whose values they are filled by
     fills: Mapping[str, tuple[str, str]] = {}  # by value: its label and colour
-    label: str = ""  # the field that is written on each
+    label: str = ""  # what is written on each, as an expression of QGIS's
     color: str = "#232323"  # of the outlines and that writing
 
 

@@ -13,7 +13,8 @@ def print_explanation(cell: Explanation) -> None:
         title += f", zone {zone}"
     if today := cell.get("current_use"):
         title += f", today {today}"
-    out.print(f"\nRow {cell['row']}, column {cell['column']}: {title}\n", style="bold")
+    out.print(f"\nRow {cell['row']}, column {cell['column']}: {title}", style="bold")
+    out.print(f"{cell['why']}\n")
     print_table(["Layer", "Value"], ([name, _exact(value)] for name, value in cell["layers"].items()))
     criteria = (
         [name, each["layer"], *_numbers(each)] for name, use in uses.items() for each in use["criteria"]
@@ -40,7 +41,6 @@ def print_explanation(cell: Explanation) -> None:
             for use in uses
         ]
         print_table(["Sediment a year", *map(str.title, sediment)], rows, most=260)
-    out.print(cell["why"])
 
 
 def _exact(value: float | str | None) -> str:

@@ -42,7 +42,7 @@ def write_qgis(
         numbers, view = thinned(land, zone_numbers(land), 4000)
         rows = zone_rows(summary, _MOST_RULES) or [{"zone": name} for name in zones.names]
         outline = write_outlines(folder / "zones.geojson", numbers, view, rows)._replace(
-            label="zone", color="#0b5cad"
+            label="zone", color="#6a1b9a"
         )
         layers.append(ProjectLayer("Plan", "zones.geojson", "Zones", outline, len(rows) <= MOST_NAMED_ZONES))
     main = next((each for start in _MAIN for each in maps if each.file.startswith(start)), None)

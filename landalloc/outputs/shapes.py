@@ -24,6 +24,7 @@ from landalloc.solving.answer import MapAnswer
 from landalloc.vocabulary import NONE
 
 Columns = dict[str, Any]
+_FIRST_NUMBERS = 'if("order" <= 40, "order", NULL)'  # more would hide the map
 _AS_IT_IS = "(as it is)"
 _NO_WORKS = {"order": int, "from": object, "to": object, "area_ha": float}
 
@@ -45,7 +46,7 @@ def write_shapes(
         columns = _renamed(listed) if count else {name: np.zeros(0, kind) for name, kind in _NO_WORKS.items()}
         shapes = _traced(works.cells, count, grid)
         write_polygons(folder / "changes.gpkg", "changes", shapes, columns, grid.crs, "MultiPolygon")
-        style = Outlines(grid.crs, "to", filled_by(listed["to"]), label="order")
+        style = Outlines(grid.crs, "to", filled_by(listed["to"]), label=_FIRST_NUMBERS)
         (folder / "changes.qml").write_bytes(outlines_qml(style))
         yield ProjectLayer("Plan", "changes.gpkg", "Works list, by new use", style, visible=True)
     if parcels := answer.land.parcels:

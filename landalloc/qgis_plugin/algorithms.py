@@ -15,6 +15,7 @@ class Algorithm(core.QgsProcessingAlgorithm):
     """Its docstring is its help."""
 
     NAME = TITLE = ""
+    last_study: str | None = None  # which the next form offers
 
     def name(self) -> str:
         return self.NAME
@@ -44,13 +45,13 @@ class Algorithm(core.QgsProcessingAlgorithm):
         if printed is None:
             return {}
         feedback.pushConsoleInfo(printed)
-        return self.outputs(values, context)
+        return self.outputs(printed, context)
 
     def arguments(self, values: dict[str, Any], context: Any) -> list[str]:
         raise NotImplementedError
 
-    def outputs(self, values: dict[str, Any], context: Any) -> dict[str, Any]:
-        return {}
+    def outputs(self, printed: str, context: Any) -> dict[str, Any]:
+        raise NotImplementedError
 
     def add_advanced(self, parameter: Any) -> None:
         parameter.setFlags(parameter.flags() | core.QgsProcessingParameterDefinition.Flag.FlagAdvanced)
@@ -68,10 +69,12 @@ class Algorithm(core.QgsProcessingAlgorithm):
         return [f"--memory={memory}", *(f"--set={line}" for line in lines if line.strip())]
 
     def add_study(self) -> None:
-        self.addParameter(core.QgsProcessingParameterFile("STUDY", "Study", fileFilter="Studies (*.toml)"))
+        options = {"fileFilter": "Studies (*.toml)", "defaultValue": Algorithm.last_study}
+        self.addParameter(core.QgsProcessingParameterFile("STUDY", "Study", **options))
 
     def study(self, values: dict[str, Any], context: Any) -> str:
-        return str(Path(self.parameterAsFile(values, "STUDY", context)).absolute())
+        Algorithm.last_study = str(Path(self.parameterAsFile(values, "STUDY", context)).absolute())
+        return Algorithm.last_study
 
 
 class Mapping(Algorithm):
@@ -88,7 +91,7 @@ class Mapping(Algorithm):
         self._folder = Path(self.parameterAsString(values, "OUTPUT", context)).absolute()
         return f"--out={self._folder}"
 
-    def outputs(self, values: dict[str, Any], context: Any) -> dict[str, Any]:
+    def outputs(self, printed: str, context: Any) -> dict[str, Any]:
         layers.load_results(self._folder, context)
         files = {"OUTPUT": "", "REPORT": "report.html", "PROJECT": "project.qgz", "LAND_USE": "land_use.tif"}
         return {
@@ -156,21 +159,26 @@ class Start(Algorithm):
             found += ["--outlet", repr(outlet.x()), repr(outlet.y())]
         return found
 
-    def outputs(self, values: dict[str, Any], context: Any) -> dict[str, Any]:
+    def outputs(self, printed: str, context: Any) -> dict[str, Any]:
+        Algorithm.last_study = str(self._study)
         return {"STUDY": str(self._study)}
 
 
 class Check(Algorithm):
-    """Shows what a study and its files hold, and lists every problem, in the log. It writes nothing."""
+    """Shows what a study and its files hold, in the Results Viewer. The log lists every problem."""
 
     NAME, TITLE = "check", "2. Check a study"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_study()
         self.add_settings()
+        self.addOutput(core.QgsProcessingOutputHtml("READ", "What was read"))
 
     def arguments(self, values: dict[str, Any], context: Any) -> list[str]:
         return [self.study(values, context)]
+
+    def outputs(self, printed: str, context: Any) -> dict[str, Any]:
+        return {"READ": layers.page_of(printed)}
 
 
 class Run(Mapping):

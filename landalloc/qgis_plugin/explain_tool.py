@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QFontDatabase
 from qgis.PyQt.QtWidgets import QDockWidget, QPlainTextEdit
 
-from . import program
+from . import layers, program
 
 
 class Question(QgsTask):
@@ -64,7 +64,7 @@ class ExplainTool(QgsMapToolEmitPoint):
     def show(self, question: Question) -> None:
         self.waiting.remove(question)
         if not question.feedback.isCanceled():
-            self.text.setPlainText(question.answer.strip())
+            self.text.setPlainText(layers.left_to_right(question.answer.strip()))
 
     def stop_asking(self) -> None:
         for question in list(self.waiting):

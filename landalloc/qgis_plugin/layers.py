@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import html
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingUtils,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
@@ -70,12 +73,27 @@ def table_file(rows: list[list[Any]]) -> str:
     return path
 
 
+def left_to_right(text: str) -> str:
+    """So that a name in Persian does not turn its row of a table round."""
+    return re.sub(r"[\u0590-\u08ff]+(?:[ \u200c][\u0590-\u08ff]+)*", "\u200e\\g<0>\u200e", text)
+
+
+def page_of(text: str) -> str:
+    """The log cannot keep a table's columns, and a page can."""
+    path: str = QgsProcessingUtils.generateTempFilename("check.html")
+    Path(path).write_text(
+        f'<!doctype html><meta charset="utf-8"><pre>{html.escape(left_to_right(text))}</pre>', "utf-8"
+    )
+    return path
+
+
 def load_results(folder: Path, context: Any) -> None:
-    """Each has its style in a file beside it. With no plan, they are the classes of suitability."""
+    """With no plan, they are the classes of suitability. Processing would open them without their styles."""
     shown = {folder / file: title for file, title in _SHOWN.items() if (folder / file).exists()}
-    for path, title in (
-        shown or {path: f"Class for {path.stem}" for path in folder.glob("classes/*.tif")}
-    ).items():
+    shown = shown or {path: f"Class for {path.stem}" for path in sorted(folder.glob("classes/*.tif"))}
+    for height, (path, title) in enumerate(shown.items()):
+        layer = (QgsRasterLayer if path.suffix == ".tif" else QgsVectorLayer)(str(path), title)
         details = QgsProcessingContext.LayerDetails(title, context.project())
-        details.forceName = True
-        context.addLayerToLoadOnCompletion(str(path), details)
+        details.forceName, details.layerSortKey = True, height  # before QGIS 3.32, their titles order them
+        context.temporaryLayerStore().addMapLayer(layer)
+        context.addLayerToLoadOnCompletion(layer.id(), details)

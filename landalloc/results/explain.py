@@ -96,10 +96,8 @@ def locate(grid: Grid, x: float, y: float, crs: str | None) -> tuple[int, int]:
         [x], [y] = warp.transform(parse_crs(crs), grid.crs, [x], [y])
     if not math.isfinite(x + y) or (cell := grid.cell_at(x, y)) is None:
         extent = "x {0:,.0f} to {2:,.0f} and y {1:,.0f} to {3:,.0f}".format(*grid.bounds)
-        raise InputError(
-            f"That point is off the map, which covers {extent} in {crs_name(grid.crs)}. For longitude and "
-            "latitude, add --crs EPSG:4326."
-        )
+        remedy = "" if crs else " For longitude and latitude, add --crs EPSG:4326."
+        raise InputError(f"That point is off the map, which covers {extent} in {crs_name(grid.crs)}.{remedy}")
     return cell
 
 

@@ -73,10 +73,11 @@ def uses_of(
         use |= {"current_codes": group.codes, "min_ha": "80%"} if group.codes else {"min_ha": "15% of land"}
         if group.codes and kind.profit > _MOST_RAINFED_PROFIT:
             use["max_ha"] = "120%"
-            draft.guesses.append(f"{group.name} may need water, and may grow by a fifth at most.")
         if group.codes and (barer := [other.name for other, its in kinds if its.c_factor > kind.c_factor]):
             use["never_becomes"] = barer
         uses[group.name] = use | {"criteria": _criteria(kind, slope, soil)}
+    if capped := [name for name, use in uses.items() if "max_ha" in use]:
+        draft.guesses.append(f"{listing(capped)} may need water, and so may grow by a fifth at most.")
     draft.guesses.append(
         "The control points come from this land's own range: the higher a use's C, the flatter the land that "
         "it wants, and the more its profit, the deeper the soil."

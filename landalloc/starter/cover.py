@@ -1,5 +1,6 @@
 """Today's classes as uses, and those that are locked."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from landalloc.errors import InputError, listing
 from landalloc.land.values import Values
 from landalloc.runtime.strips import Array
-from landalloc.starter.draft import Draft
+from landalloc.starter.draft import Draft, code_key
 from landalloc.starter.kinds import LOCKED, Kind, kind_of
 from landalloc.starter.legends import Legend, legends_of
 from landalloc.study.text import fold, readings
@@ -71,11 +72,12 @@ def groups_of(draft: Draft, values: Values, cover: Array, slope: Array, legend: 
 
 def _described(values: Values, value: float, legends: list[Legend]) -> CoverClass:
     code = values.label(value)
-    names = [column.get(fold(code), "") for legend in legends for column in legend.names]
+    names = [column.get(code_key(code), "") for legend in legends for column in legend.names]
     names.append("" if readings(code) else code)
     # The study's file and its sheet cannot both hold a name with both kinds of quotes.
-    names = [" ".join((name.replace('"', "”") if "'" in name else name).split()) for name in names]
-    color = next(filter(None, (legend.colors.get(fold(code)) for legend in legends)), None)
+    names = [name.replace('"', "”") if "'" in name else name for name in names]
+    names = [" ".join(re.sub(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]", " ", name).split()) for name in names]
+    color = next(filter(None, (legend.colors.get(code_key(code)) for legend in legends)), None)
     return CoverClass(value, code if values.names else value, names, color, kind_of(names))
 
 

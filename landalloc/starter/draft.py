@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ from landalloc.gis.grid import Grid
 from landalloc.land.files import Files
 from landalloc.study.notes import Notes
 from landalloc.study.parts import TableFile
+from landalloc.study.remarks import Remarks
 from landalloc.study.schema import Study
+from landalloc.study.tables.cells import shown
+from landalloc.study.tables.formats import read_sheets
 from landalloc.study.tables.layout import Wanted
 from landalloc.study.tables.table import Table, read_table
-from landalloc.study.text import fold
+from landalloc.study.text import fold, readings
 
 _CODES = ("code", "value", "lucode", "gridcode", "id", "class_id", "landuse_id", "soil_id")
 _MOST_TABLE_BYTES = 2**20  # of one that was not asked for
@@ -72,13 +76,21 @@ class Draft:
                 with suppress(InputError, OSError):
                     if path.stat().st_size < _MOST_TABLE_BYTES:
                         table = coded_table(path)
-                        if set(map(fold, codes)) <= {
-                            fold(table.text(row, table.naming)) for row in table.rows
+                        if set(map(code_key, codes)) <= {
+                            code_key(table.text(row, table.naming)) for row in table.rows
                         }:
                             yield path, table
 
 
+def code_key(code: str) -> str:
+    """The same for 12 and 12.0, and for any spelling of a name."""
+    return fold(re.sub(r"(?<=\d)[.,]0+$", "", code))
+
+
 def coded_table(path: Path) -> Table:
     """With a row for each class. Its codes are in a column with a usual heading, or else in the first."""
-    wanted = Wanted([_CODES], lambda heading: False, totals="none", is_matrix=lambda heading: True)
-    return read_table(path, TableFile(path=str(path)), wanted)
+    how = TableFile(path=str(path))
+    lines = (line for sheet in read_sheets(path, how, (), Remarks())[0] for line in islice(sheet.lines, 50))
+    first = [shown(line.cells[min(line.cells)]) for line in lines if len(line.cells) > 1][:1]
+    headings = [*_CODES, *(text for text in first if not readings(text))]
+    return read_table(path, how, Wanted([headings], lambda heading: False, totals="none"))

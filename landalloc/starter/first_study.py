@@ -66,6 +66,9 @@ def write_first_study(target: Path, inputs: Inputs, memory: str) -> Path:
 def _check_options(inputs: Inputs) -> None:
     if inputs.outlet and inputs.paths.get("boundary"):
         raise InputError("--outlet stands in place of --boundary. Give one or the other.")
+    for name, option in _OPTIONS.items():
+        if inputs.paths.get(name) == inputs.paths["dem"]:
+            raise InputError(f"{option} is the same file as --dem. Choose the elevation for that.")
     needs = [(f"{option}-field", inputs.fields.get(name), name) for name, option in _OPTIONS.items()]
     for option, given, name in [
         *needs,

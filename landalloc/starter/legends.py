@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree as xml
@@ -9,19 +10,20 @@ from xml.etree import ElementTree as xml
 from landalloc.errors import InputError, listing
 from landalloc.gis.rasters import Raster, opened
 from landalloc.land.attributes import columns_of
-from landalloc.starter.draft import Draft, coded_table
+from landalloc.starter.draft import Draft, code_key, coded_table
 from landalloc.starter.known_legends import KNOWN, Published, with_just_these
 from landalloc.study.remarks import Remarks
 from landalloc.study.tables.cells import shown
 from landalloc.study.tables.table import Table
 from landalloc.study.text import fold, readings
 
+_UNSET = "#000000"
 _TABLE_WORDS = r"land.?(use|cover)|lulc|^legend$|^classes$"
 _NAME_HEADINGS = r"(?i)name|label|class|categ|desc|use|cover"
 
 
 class Legend(NamedTuple):
-    """By folded code."""
+    """By `code_key`."""
 
     source: str  # in words
     names: list[dict[str, str]]  # each column of text, the likeliest first
@@ -42,7 +44,7 @@ def legends_of(draft: Draft, codes: Sequence[str], given: str | None) -> list[Le
 
 
 def _speaks_of(legend: Legend, codes: Sequence[str]) -> bool:
-    return any(fold(code) in column for column in [*legend.names, legend.colors] for code in codes)
+    return any(code_key(code) in column for column in [*legend.names, legend.colors] for code in codes)
 
 
 def _given(given: str) -> Legend:
@@ -66,10 +68,11 @@ def _of_the_file(draft: Draft) -> Iterator[Legend]:
         columns = {name: [*map(shown, cells)] for name, cells in columns_of(tile, None, Remarks()).items()}
         if codes := next((columns.pop(name) for name in list(columns) if fold(name) == "value"), None):
             yield _of_columns("its attribute table", codes, columns)
-        if tile.looks == "palette":
-            with opened(tile.path) as raster:
-                colors = {str(code): _hex(*color[:3]) for code, color in raster.colormap(tile.band).items()}
-            yield Legend("its colour table", [], colors)
+        with opened(tile.path) as raster, suppress(ValueError):  # if it has none
+            palette = {str(code): _hex(*color[:3]) for code, color in raster.colormap(tile.band).items()}
+            yield Legend(
+                "its colour table", [], {code: each for code, each in palette.items() if each != _UNSET}
+            )
 
 
 def _likely(draft: Draft, codes: Sequence[str], found: list[Legend]) -> Iterator[Legend]:
@@ -100,7 +103,7 @@ def _of_table(table: Table) -> Legend:
 
 
 def _of_columns(source: str, codes: Sequence[str], columns: Mapping[str, Sequence[str]]) -> Legend:
-    keys, names, colors = list(map(fold, codes)), [], {}
+    keys, names, colors = list(map(code_key, codes)), [], {}
     for heading in sorted(columns, key=lambda heading: not re.search(_NAME_HEADINGS, heading)):
         texts = {key: text.strip() for key, text in zip(keys, columns[heading], strict=True) if text.strip()}
         if texts and all(re.fullmatch(r"#[0-9a-fA-F]{6}", text) for text in texts.values()):
@@ -152,7 +155,7 @@ def _of_style(path: Path) -> Legend:
         ]
         match = re.match(r"(\d+),(\d+),(\d+)", fills[0]) if fills else None
         rows.append(category.attrib | {"color": _hex(*map(int, match.groups())) if match else ""})
-    codes = [re.sub(r"\.0+$", "", row.get("value", "")) for row in rows]
+    codes = [row.get("value", "") for row in rows]
     # A label may start with its code, as in "211 - Arable land".
     labels = [re.sub(r"^\d+\s*[-:.]\s+", "", row.get("label", "")) for row in rows]
     return _of_columns(path.name, codes, {"label": labels, "color": [row.get("color", "") for row in rows]})

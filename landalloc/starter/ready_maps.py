@@ -33,13 +33,12 @@ def study_of_maps(maps: list[str], table: Path, method: str, memory: str) -> Stu
         draft.add_layer(use, [Path(file)])
     if missing := [use for use in areas_ha if use not in draft.layers]:
         raise InputError(f"{table.name} has hectares for {listing(missing)}, but there is no map. Add it.")
-    draft.land["grid"] = next(iter(draft.layers))
+    # As a mosaic, so that the land is wherever any of them has data.
+    draft.land["grid"] = {"path": list(dict.fromkeys(layer["path"] for layer in draft.layers.values()))}
     top = _scale(draft, memory)
-    uses = {
-        use: {"area_ha": area, "criteria": [{"layer": use, "rises": [0, top]}]}
-        for use, area in areas_ha.items()
-    }
-    layers = {use: layer | {"gaps": "skip"} for use, layer in draft.layers.items()}
+    uses = {use: {"area_ha": area, "criteria": [{"layer": use}]} for use, area in areas_ha.items()}
+    reading = {"gaps": "skip", "scale": 1 / top} | ({"nodata": "none"} if top == _SCALES[-1] else {})
+    layers = {use: layer | reading for use, layer in draft.layers.items()}
     content: dict[str, Any] = {
         "name": f"Allocation by {method}",
         "layers": layers,
@@ -54,13 +53,13 @@ def study_of_maps(maps: list[str], table: Path, method: str, memory: str) -> Stu
 
 
 def _hectares(path: Path) -> dict[str, float]:
-    wanted = Wanted(
-        [("use", "name", "land_use", "objective"), _AREAS], lambda heading: fold(heading) in _AREAS
-    )
+    wanted = Wanted([("use", "name", "land_use", "objective")], lambda heading: fold(heading) in _AREAS)
     table, found = read_table(path, TableFile(path=str(path)), wanted), dict[str, float]()
-    column, heading = next(
-        pair for name in _AREAS for pair in table.columns.items() if fold(pair[1].name) == name
-    )
+    areas = [(column, heading) for column, heading in table.columns.items() if fold(heading.name) in _AREAS]
+    if len(areas) != 1:
+        columns = listing(map(str, table.columns.values()))
+        raise InputError(f"{table.name} needs just one column named hectares or area. It has {columns}.")
+    [(column, heading)] = areas
     if (unit := fold(heading.unit)) not in _HECTARES_IN:
         raise InputError(
             f"{table.name}, {table.column_name(column)}: {heading.unit} is not known. Give hectares."

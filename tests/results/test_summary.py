@@ -37,6 +37,7 @@ def test_every_key_is_declared_with_its_type_and_every_declared_key_is_written(v
         assert fits(result.summary, summary.Summary, seen)
     (tmp_path / "routed").mkdir()
     assert fits(Catchment(tmp_path / "routed").run({"land.zones": "zones"}).summary, summary.Summary, seen)
+    assert fits(valley.run({"outputs.classes": True}).summary, summary.Summary, seen)
     records = [kind for kind in vars(summary).values() if is_typeddict(kind)]
     assert seen == {key for record in records for key in record.__annotations__}
 

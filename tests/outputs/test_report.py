@@ -1,0 +1,182 @@
+"""The report, in a real browser."""
+
+import json
+import os
+import re
+import shutil
+
+import numpy as np
+import pytest
+from conftest import CONFIGS, write
+from programs import LABELS, needs_chromium
+from pytest import approx
+from rasterio import warp
+from selenium.webdriver import ActionChains, Keys
+
+import landalloc
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
+    )
+    for flag in flags.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def requested(browser):
+    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    sent = (event["params"] for event in events if event["method"] == "Network.requestWillBeSent")
+    return {each["request"]["url"] for each in sent if not each["request"]["url"].startswith("data:")}
+
+
+@needs_chromium
+@pytest.mark.parametrize("width", [1200, 360])
+def test_the_report_is_one_quiet_file_that_fits_the_screen(awkward_results, browser, width):
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride",
+        {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False},
+    )
+    browser.get_log("performance")
+    browser.get(address := (awkward_results / "report.html").as_uri())
+    assert requested(browser) == {address}
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    assert browser.execute_script("return document.querySelectorAll('script, img, b').length") == 1
+    text = browser.execute_script("return document.body.innerText")
+    for words in (
+        *LABELS.values(),
+        "36.7% more than today",
+        "dominated",
+        "Where the scenarios agree",
+        "Land capability",
+        "dem.tif",
+    ):
+        assert words in text
+
+
+def test_the_report_stays_under_5_mb_for_the_noisiest_map_and_can_be_switched_off(tmp_path):
+    random = np.random.default_rng(0)
+    for name, values in (
+        ("dem", 99 * random.random((900, 900), "f4")),
+        ("cover", random.integers(1, 25, (900, 900), "u1")),
+    ):
+        write(tmp_path / f"{name}.tif", values)
+    uses = {
+        f"u{n}": {"current_codes": n, "area_ha": "100%", "criteria": [{"layer": "dem", "rises": [n, 99]}]}
+        for n in range(1, 25)
+    }
+    content = {
+        "layers": {"dem": "dem.tif", "slope": {"slope_of": "dem"}},
+        "land": {"grid": "dem", "current_use": "cover.tif"},
+        "uses": uses,
+    }
+    outputs = dict.fromkeys(["suitability", "layers", "project", "tables"], False)
+    study = landalloc.Study.from_dict(
+        content | {"outputs": outputs, "allocation": {"method": "optimal"}}, tmp_path
+    )
+    assert 1e6 < (landalloc.run(study, tmp_path / "out").folder / "report.html").stat().st_size < 5e6
+    landalloc.run(study.changed({"outputs.report": False}), tmp_path / "out")
+    assert sorted(path.name for path in (tmp_path / "out").glob("[!.]*")) == [
+        "land_use.qml",
+        "land_use.tif",
+        "land_use.tif.aux.xml",
+        "summary.json",
+    ]
+
+
+def opened(browser, file, scripts=True):
+    size = {"width": 1200, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": not scripts})
+    browser.get(file.as_uri())
+    return lambda selector: browser.find_element("css selector", selector)
+
+
+@pytest.fixture
+def planned(valley):
+    changes = {"land.zones": "zones", "uses.forest.min_ha": 90, "change.min_piece_ha": 4, "outputs": None}
+    return valley.run(changes, valley.folder / "out")
+
+
+@needs_chromium
+def test_the_maps_controls(browser, planned):
+    browser.get_log("performance")
+    find = opened(browser, planned.folder / "report.html")
+    svg, (left, bottom, right, top) = find(".swipe svg"), planned.grid.bounds
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", svg)
+    width, height = svg.rect["width"] - 2, svg.rect["height"] - 2
+
+    def view():
+        return list(map(float, svg.get_dom_attribute("viewBox").split()))
+
+    def pointer_at(x, y):
+        across, down = (x - left) / (right - left) - 0.5, (top - y) / (top - bottom) - 0.5
+        return ActionChains(browser, 0).move_to_element_with_offset(svg, across * width, down * height)
+
+    assert not find("#side-by-side").is_displayed()
+    assert find(".swipe use[href='#zones']")
+    work = planned.summary["works"]["items"][0]
+    pointer_at(work["x"], work["y"]).click().perform()
+    assert find(".swipe .picked").text.startswith(f"No. 1: {work['area_ha']:g} ha from")
+    x, y, latitude, longitude = map(float, re.findall(r"-?[\d.]+", find(".swipe .place").text))
+    assert (x, y) == approx((work["x"], work["y"]), abs=15)
+    assert [[longitude], [latitude]] == approx(
+        np.array(warp.transform(planned.grid.crs, "EPSG:4326", [x], [y])), abs=1e-4
+    )
+
+    bar = find(".swipe .scale span").text
+    find(".swipe button[title='Zoom in']").click()
+    assert view()[::2] == [250, 500]
+    assert find(".swipe .scale span").text != bar
+    ActionChains(browser, 0).drag_and_drop_by_offset(svg, 100, 0).perform()
+    assert view()[0] == approx(250 - 100 * 500 / width, abs=1)
+    find(".swipe input").send_keys(Keys.END)
+    assert float(find("#left rect").get_dom_attribute("width")) == approx(view()[0] + 500, abs=0.01)
+    svg.send_keys("+")
+    assert view()[2] == 250
+    find(".swipe button[title='Show all']").click()
+    assert view()[::2] == [0, 1000]
+    assert browser.get_log("browser") == []
+    assert requested(browser) == {(planned.folder / "report.html").as_uri()}
+
+
+@needs_chromium
+def test_it_prints_and_reads_without_scripts(browser, planned):
+    find = opened(browser, planned.folder / "report.html")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    assert [find(each).is_displayed() for each in ("#side-by-side", ".swipe", ".tools")] == [
+        True,
+        False,
+        False,
+    ]
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    find = opened(browser, planned.folder / "report.html", scripts=False)
+    assert (find("#side-by-side").is_displayed(), find(".swipe").is_displayed()) == (True, False)
+    assert not browser.find_elements("css selector", "button")
+    opened(browser, planned.folder / "report.html")
+
+
+def test_what_says_nothing_is_left_out(valley, tmp_path):
+    flat = {f"uses.{use}.criteria": None for use in valley.content["uses"]}
+    page = (valley.run(flat | {"outputs": None}, tmp_path / "flat").folder / "report.html").read_text("utf-8")
+    assert [text for text in ("How well the land suits", ">Tolerance<", "Payoff table") if text in page] == []
+
+    result = landalloc.run(landalloc.Study.load(CONFIGS / "chelgerd.toml", {"land": None}), tmp_path / "out")
+    page = (result.folder / "report.html").read_text("utf-8").partition("What holds the plan back")[2]
+    binding = [
+        each for each in result.summary["plan"]["sensitivity"]["limits"] if each["name"].startswith("uses.")
+    ]
+    price = max((each["shadow_price"] for each in binding), key=abs)
+    assert f"{100 * price:+.4f}".replace("-", "−") in page
+    assert "100 ha" in page
+    assert "0.0000" not in page

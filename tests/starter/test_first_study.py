@@ -1,0 +1,254 @@
+import re
+
+import numpy as np
+import pandas
+import pytest
+import rasterio
+from conftest import CONFIGS, SHARED, box, command, field, needs_shared, piece_sizes, read, run, save, write
+
+import landalloc
+from landalloc import Study
+from landalloc.gis.styles import Class, Classes, aux_xml, qml, rgb
+from landalloc.starter.first_study import Inputs, write_first_study
+from landalloc.starter.kinds import kind_of
+
+
+def test_init_from_polygons_and_depth_in_metres(hillside):
+    folder = hillside.parent
+    write(folder / "soil.tif", read(folder / "soil.tif") / 100)
+    save(
+        folder / "map.shp",
+        [box(0, 0, 10, 20), box(10, 0, 28, 20), box(28, 0, 30, 20)],
+        LANDUSE=["Dry farm", 'جنگل "a"', "Water"],
+        AREA=[1, 2, 3],
+    )
+    arguments = (
+        "init",
+        "--dem",
+        "dem.tif",
+        "--soil",
+        "soil.tif",
+        "--land-use",
+        "map.shp",
+        "--out",
+        "new.toml",
+    )
+    assert command(*arguments, cwd=folder).returncode == 0
+    study = Study.load(folder / "new.toml")
+    assert (study.layers["soil"].scale, study.layers["cover"].field) == (100, "LANDUSE")
+    result = landalloc.run(study)
+    assert result.summary["plan"]["today"]["areas_ha"] == {"Dry farm": 200, 'جنگل "a"': 360}
+    assert result.warnings == result.summary["minor_warnings"]  # that the map sheds less than was planned
+    assert "already exists" in command(*arguments, cwd=folder).stderr
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"--dem": CONFIGS.parent / "data/chelgerd/dem.tif"},
+        pytest.param(
+            {"--dem": "formats/esri_ascii/dem.asc", "--land-use": "formats/esri_ascii/landcover.asc"},
+            marks=needs_shared,
+        ),
+    ],
+    ids=["dem-alone", "no-crs"],
+)
+def test_init_writes_a_study_that_runs(tmp_path, files):
+    assert (
+        command(
+            "init", *(f"{option}={SHARED / 'data' / file}" for option, file in files.items()), cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    result = run(tmp_path / "study.toml", None, {"allocation.compactness_budget": 0})
+    assert sum(result.areas_ha.values()) == pytest.approx(result.summary["land"]["areas_ha"]["open"])
+    assert 0 < result.satisfaction < 1
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("files", "fixed"),
+    [
+        (
+            ["entiat/dem.tif", "entiat/soil_depth_m.tif", "entiat/vegetation.tif", "entiat/boundary.gpkg"],
+            [170, 173],
+        ),
+        (
+            [
+                "robit/DEM/srtm_30m",
+                "robit/Soil/mowr_soil90",
+                "robit/Landuse/roblandusenew",
+                "robit/boundary.gpkg",
+            ],
+            [1],
+        ),
+    ],
+    ids=["entiat", "robit"],
+)
+def test_a_real_watershed_gives_a_map_to_show(tmp_path, files, fixed):
+    options = zip(("--dem", "--soil", "--land-use", "--boundary"), files, strict=True)
+    done = command("init", *(f"{option}={SHARED / 'data' / file}" for option, file in options), cwd=tmp_path)
+    assert "Warning" not in done.stderr
+    result = landalloc.run(study := Study.load(tmp_path / "study.toml"), tmp_path / "out")
+    today = read(tmp_path / "out/current_use.tif")
+    assert 0 < (result.land_use != today).sum() <= 0.15 * ((today > 0) & (today < 255)).sum()
+    assert piece_sizes(result.land_use, today).min() * result.grid.cell_ha >= 1
+    assert not {code for use in study.uses.values() for code in use.current_codes} & set(fixed)
+    assert not [name for name in study.uses if name.startswith("Class")]
+    assert result.warnings == result.summary["minor_warnings"]
+    assert (
+        0.5
+        < result.summary["erosion"]["planned"]["sediment_t"]
+        / result.summary["erosion"]["today"]["sediment_t"]
+        < 0.9
+    )
+
+
+@pytest.fixture
+def init(hillside, caplog):
+    """With a cover of equal stripes of these codes. Gives the study, and all that was printed."""
+    folder = hillside.parent
+
+    def started(codes=(1, 2, 3), name="map.tif", soil=None, memory="2GiB", prepare=None, **options):
+        cover = write(folder / name, np.tile(np.repeat(np.uint16(codes), 30 // len(codes)), (20, 1)))
+        if prepare:
+            prepare(cover)
+        paths = {"dem": [folder / "dem.tif"], "cover": [cover], "soil": soil and [soil]}
+        usual = {"fields": {}, "outlet": None, "crs": None, "legend": None, "soil_table": None}
+        (folder / "new.toml").unlink(missing_ok=True)
+        (folder / "new_numbers.csv").unlink(missing_ok=True)
+        caplog.clear()
+        with caplog.at_level("INFO", "landalloc"):
+            write_first_study(folder / "new.toml", Inputs(paths=paths, **usual | options), memory)
+        return Study.load(folder / "new.toml"), caplog.text
+
+    started.folder = folder
+    return started
+
+
+def legend_of(study):
+    return {name: use.color for name, use in study.uses.items()}
+
+
+NAMED = {1: ("Wheat", "#ffee00"), 2: ("جنگل", "#005500"), 3: ("Small town", "#ff0000")}
+
+
+def as_attribute_table(cover):
+    cover.with_name("map.tif.aux.xml").write_bytes(
+        aux_xml(Classes([Class(code, *each) for code, each in NAMED.items()]))
+    )
+
+
+def as_style(cover):
+    cover.with_suffix(".qml").write_bytes(
+        qml(Classes([Class(code, f"{code} - {name}", color) for code, (name, color) in NAMED.items()]))
+    )
+
+
+def as_table_and_colour_table(cover):
+    rows = "".join(f"{code};{name}\n" for code, (name, _) in NAMED.items())
+    cover.with_name("map_legend.csv").write_text(f"Kode;Navn\n{rows}", "utf-8")
+    with rasterio.open(cover, "r+") as file:
+        file.write_colormap(1, {code: rgb(color) for code, (_, color) in NAMED.items()})
+
+
+@pytest.mark.parametrize("prepare", [as_attribute_table, as_style, as_table_and_colour_table])
+def test_names_and_colours_come_with_the_file(init, prepare):
+    study, printed = init(prepare=prepare)
+    assert legend_of(study) == {"Wheat": "#ffee00", "جنگل": "#005500"}
+    assert "Locked as built land: Small town." in printed
+    assert "WARNING" not in printed
+    assert (study.allocation.method, study.change.may_stay, study.change.least) == ("optimal", True, True)
+    assert (study.change.min_piece_ha, study.uses["جنگل"].never_becomes) == (5, ("Wheat",))
+
+
+@pytest.mark.parametrize(
+    ("codes", "options", "uses"),
+    [
+        ((10, 30, 40, 50, 80), {}, ["Tree cover", "Grassland", "Cropland"]),
+        ((10, 20, 30), {"name": "ESA_WorldCover_10m.tif"}, ["Tree cover", "Shrubland", "Grassland"]),
+        ((10, 20, 30), {}, ["Class 10", "Class 20", "Class 30"]),
+        ((112, 122, 211, 311, 512), {}, ["Non-irrigated arable land", "Broad-leaved forest"]),
+        ((2, 12, 23), {"legend": "CORINE"}, ["Non-irrigated arable land", "Broad-leaved forest"]),
+        ((11, 21, 31, 42, 82, 95), {}, ["Evergreen forest", "Cultivated crops"]),
+    ],
+)
+def test_known_legends(init, codes, options, uses):
+    study, printed = init(codes, **options)
+    assert list(study.uses) == uses
+    assert ("may be moved" in printed) == uses[0].startswith("Class")
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        ("water", ["Open Water", "waterbodies", "WATR", "پهنه آبي", "Lake_2"]),
+        ("built land", ["BuiltUp", "Green urban areas", "URML", "مناطق مسکونی"]),
+        ("snow", ["Snow/Ice1"]),
+        ("Irrigated land", ["Rice", "زراعت آبی"]),
+        ("Cropland", ["Non-irrigated arable land", "Watermelon farms"]),
+        ("Forest", ["Broadleaf forest", "Rocky Mountain woodland", "Watershed forest", "Riverine forest"]),
+    ],
+)
+def test_the_words_of_a_name(kind, names):
+    assert [kind_of([name]).name for name in names] == [kind] * len(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high", "scale"),
+    [
+        ("soil.tif", 0.3, 1.9, 100),
+        ("soil.tif", 300.5, 1500, 0.1),
+        ("depth_cm.tif", 1.5, 6, 1),
+        ("clay_0-5cm.tif", 10.5, 60, None),
+        ("soil.tif", 0.01, 0.05, None),
+        ("soil.tif", 5.1, 8.2, None),
+        ("soil.tif", -50.5, 90, None),
+    ],
+)
+def test_only_what_looks_like_depth_is_taken_for_it(init, name, low, high, scale):
+    study, printed = init(
+        soil=write(init.folder / name, np.linspace(low, high, 600, dtype="f4").reshape(20, 30))
+    )
+    is_scored = any(each.layer == "soil" for each in study.uses["Class 1"].criteria)
+    assert (study.layers["soil"].scale if is_scored else None) == scale
+    assert ("does not look like soil depth" in printed) == (scale is None)
+
+
+def test_soil_classes_take_their_depths_from_a_table(init):
+    soil = write(init.folder / "units.tif", np.tile(np.repeat(np.uint8([3, 7]), 15), (20, 1)))
+    assert "holds classes, not depths" in init(soil=soil)[1]
+    (table := init.folder / "t.csv").write_text("Unit,Depth (mm)\n3,350\n7,120\n")
+    study, _ = init(soil=soil, soil_table=table)
+    layer = landalloc.run(study).summary["given"]["layers"]["soil"]
+    assert (layer["low"], layer["high"]) == pytest.approx((12, 35))
+    table.write_text("Unit,Clay\n3,35\n7,12\n")
+    with pytest.raises(landalloc.InputError, match="no column named for depth"):
+        init(soil=soil, soil_table=table)
+
+
+def test_a_legend_that_does_not_fit_is_refused(init):
+    for legend, words in (("nlcd", "none of the map's classes"), ("mine.csv", "is no file")):
+        with pytest.raises(landalloc.InputError, match=words):
+            init(legend=legend)
+    assert not list(init.folder.glob("new*"))
+
+
+def test_the_report_says_made_up_until_the_sheet_is_edited(init):
+    study, _ = init(prepare=as_style)
+    sheet, out = init.folder / "new_numbers.csv", init.folder / "out"
+    assert "6 numbers are made up" in (landalloc.run(study, out).folder / "report.html").read_text("utf-8")
+    table = pandas.read_csv(sheet)
+    table.assign(value=table["value"] * 0.9).to_csv(sheet, index=False)
+    result = landalloc.run(init.folder / "new.toml", out)
+    assert result.summary["given"]["coefficients"]["Wheat"]["c_factor"] == pytest.approx(0.27)
+    assert not re.search("made[ -]up", (out / "report.html").read_text("utf-8"), re.IGNORECASE)
+
+
+def test_a_large_dem_is_cropped_or_coarsened_to_fit_the_memory(tmp_path):
+    write(tmp_path / "dem.tif", 300 * field(0, 400))
+    save(tmp_path / "maps.gpkg", [box(0, 0, 60, 60)])
+    for more, shape in ((["--boundary", "maps.gpkg|layername=maps"], 62), ([], 182)):
+        done = command("init", "--dem=dem.tif", "--memory=16MiB", f"--out={shape}.toml", *more, cwd=tmp_path)
+        assert ("to fit the memory budget" in done.stderr) == (not more)
+        assert run(tmp_path / f"{shape}.toml", memory="16MiB").grid.shape == (shape, shape)

@@ -1,0 +1,68 @@
+"""`landalloc allocate`."""
+
+import numpy as np
+import pytest
+from conftest import command, field, read, write
+from scipy.optimize import linear_sum_assignment
+
+import landalloc
+from landalloc.starter.ready_maps import study_of_maps
+
+
+@pytest.fixture
+def maps(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scores = np.rint(255 * np.array([field(0, 20), field(1, 20)])).astype("f4")
+    scores[0, :8], scores[:, -1] = np.nan, np.nan
+    write(tmp_path / "forest_suitability.tif", scores[0])
+    write(tmp_path / "b.tif", scores[1])
+    (tmp_path / "t.csv").write_text("Use;Area (ha)\nForest;100\ndry farm;200\n")
+    return scores
+
+
+def test_optimal_is_the_best_assignment(maps, tmp_path):
+    done = command(
+        "allocate",
+        "forest_suitability.tif",
+        "dry farm=b.tif",
+        "--hectares=t.csv",
+        "--method=optimal",
+        cwd=tmp_path,
+    )
+    assert "from 0 to 255" in done.stderr
+    assert "Warning" not in done.stderr
+    codes, places = (
+        read(tmp_path / "results/land_use.tif"),
+        np.nan_to_num(maps, nan=-1e6).reshape(2, -1).repeat([100, 200], 0),
+    )
+    assert np.bincount(codes.ravel())[[0, 1, 2, 254]].tolist() == [20, 100, 200, 80]
+    assert (
+        maps[0][codes == 1].sum() + maps[1][codes == 2].sum() == places[linear_sum_assignment(-places)].sum()
+    )
+    assert "Last rank" not in command("explain", "results", 400_550, 3_599_050, cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("table", "names", "words"),
+    [
+        ("use,ha\nforest,1\nb,2\nc,3", [], "has hectares for c, but there is no map"),
+        ("use,ha\nforest,1", [], 'no row for the map "b"'),
+        ("use,ha\nforest,1\nb,2", ["b=forest_suitability.tif"], "two maps for b"),
+        ("use,ha\nforest,1\nb,-2", [], "row 3, column ha: give 0"),
+        ("use,ha\nforest,1\nb,2\nB,3", [], "a use of its own"),
+        ("use,size\nforest,1\nb,2", [], "one column named hectares"),
+        ("use,area (cells)\nforest,1\nb,2", [], "cells is not known"),
+        ("use,ha\nforest,1\nb,2\ndem,1", ["dem.tif"], "dem runs from 1000 to"),
+    ],
+)
+def test_faults(maps, tmp_path, table, names, words):
+    write(tmp_path / "dem.tif", 1000 + 50 * field(0, 20))
+    (tmp_path / "t.csv").write_text(table)
+    with pytest.raises(landalloc.InputError, match=words):
+        study_of_maps(["forest_suitability.tif", "b.tif", *names], tmp_path / "t.csv", "mola", "2GiB")
+
+
+def test_maps_on_different_scales_get_a_warning(maps, tmp_path, caplog):
+    write(tmp_path / "b.tif", maps[1] / 255)
+    study_of_maps(["forest_suitability.tif", "dry farm=b.tif"], tmp_path / "t.csv", "mola", "2GiB")
+    assert "dry farm never passes a tenth" in caplog.text

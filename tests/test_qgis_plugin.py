@@ -1,0 +1,124 @@
+"""The plugin, in real QGIS."""
+
+import json
+import shutil
+import site
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from conftest import ROOT, box, command, field, read, save, write
+from programs import in_qgis, needs_qgis
+
+from landalloc import plugin_installer
+
+# Debian's qgis_process is a script that gives this one an option which it does not know.
+QGIS_PROCESS = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+needs_qgis_process = pytest.mark.skipif(not QGIS_PROCESS, reason="QGIS is not installed")
+PROFILE = ".local/share/QGIS/QGIS3/profiles/default"
+
+
+def process(home, algorithm, **parameters):
+    """With variables that would break landalloc's GDAL, as OSGeo4W sets them."""
+    environment = {
+        "PATH": "/usr/bin:/bin",
+        "HOME": str(home),
+        "QT_QPA_PLATFORM": "offscreen",
+        "LANG": "C.UTF-8",
+    }
+    environment |= {"PYTHONHOME": "/usr", "PROJ_LIB": "/usr/share/proj", "GDAL_DATA": "/usr/share/gdal"}
+    pairs = [
+        f"{name}={each}"
+        for name, value in parameters.items()
+        for each in (value if isinstance(value, list) else [value])
+    ]
+    call = [QGIS_PROCESS, "run", f"landalloc:{algorithm}", "--", *pairs]
+    done = subprocess.run(call, env=environment, cwd=home, capture_output=True, encoding="utf-8", check=False)
+    return done.returncode, done.stdout + done.stderr
+
+
+def installed_wheel(folder):
+    """A Python that has landalloc from its wheel, and borrows only the libraries from this one."""
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True
+    )
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / "venv"], check=True)
+    python, [wheel] = folder / "venv/bin/python", folder.glob("*.whl")
+    install = ["--python", python, "install", "--quiet", "--no-deps", "--no-index", "--no-compile", wheel]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    [packages] = folder.glob("venv/lib/*/site-packages")
+    (packages / "libraries.pth").write_text(site.getsitepackages()[0])
+    return python
+
+
+@needs_qgis_process
+def test_every_algorithm_from_an_installed_wheel(tmp_path):
+    (home := tmp_path / "کاربر من").mkdir()
+    python = installed_wheel(home / "برنامه ها")
+    subprocess.run([python, "-m", "landalloc", "qgis", "--profile", home / PROFILE], cwd=home, check=True)
+    dem, study = write(home / "مدل ارتفاع.tif", 300 * field(0, 30)), home / "طرح من.toml"
+    cover = write(home / "کاربری اراضی.tif", (10 * (field(1, 30) // 0.34)).astype("u1") * 2 + 10)
+
+    assert "Locked as built land" in process(home, "init", DEM=dem, LAND_USE=cover, STUDY=study)[1]
+    plain = "change.min_piece_ha=0\nallocation.compactness_budget=0"  # which compiles less
+    assert "is ready to run" in process(home, "check", STUDY=study, SETTINGS=plain)[1]
+    code, printed = process(home, "run", STUDY=study, OUTPUT=home / "نتایج یک", SETTINGS=plain)
+    assert (code, "Writing the results..." in printed, "...50" in printed) == (0, True, True)
+    assert ((read(home / "نتایج یک/land_use.tif") == 255) == (read(cover) == 50)).all()
+
+    maps = [write(home / f"{name}.tif", field(seed, 30)) for seed, name in enumerate(["باغ نو", "forest"])]
+    (home / "مساحت ها.csv").write_text("use,hectares\nباغ نو,30\nforest,70\n", "utf-8")
+    for more in ({"HECTARES": "باغ نو,30,forest,70"}, {"TABLE": home / "مساحت ها.csv", "METHOD": 1}):
+        assert process(home, "allocate", MAPS=maps, OUTPUT=home / "نتایج دو", **more)[0] == 0
+        allocation = json.loads((home / "نتایج دو/summary.json").read_text("utf-8"))["allocation"]
+        assert allocation["cells"] == {"باغ نو": 30, "forest": 70}
+        assert allocation["method"] == ("optimal" if "METHOD" in more else "mola")
+
+    def fault(**more):
+        code, printed = process(home, "check", STUDY=study, **more)
+        assert (code, "Traceback" in printed) == (1, False)
+        return printed
+
+    assert "Did you mean min_piece_ha" in fault(SETTINGS="change.min_peice_ha=2")
+    shutil.rmtree(next(home.glob("*/venv/lib/*/site-packages/landalloc")))
+    assert "no longer installed" in (printed := fault())
+    assert "Run `landalloc qgis` again" in printed
+    (home / "برنامه ها").rename(home / "moved")
+    assert "may have been moved or removed. Run `landalloc qgis` again" in fault()
+
+
+@needs_qgis
+def test_layers_of_a_project_styled_results_cancelling_and_the_map_tool(tmp_path):
+    write(tmp_path / "dem.tif", 300 * field(0, 30))
+    save(
+        tmp_path / "cover.gpkg",
+        [box(0, 0, 20, 30), box(20, 0, 28, 30), box(28, 0, 30, 30)],
+        id2=[7, 8, 9],
+        kind=[1, 2, 3],
+    )
+    plugin = plugin_installer.install(tmp_path / "profile")
+    in_qgis(Path(__file__).with_name("qgis_session.py"), plugin.parent, tmp_path)
+    found = json.loads((tmp_path / "found.json").read_text())
+    assert found["classes"] == [["Wheat", "#ffee00"], ["جنگل", "#005500"], ["Locked land", "#4d4d4d"]]
+    assert found["works"] == "categorizedSymbol"
+    assert found["explained"].startswith("Row 4, column 2:")
+    assert not list(tmp_path.glob("*cancelled*"))
+
+
+def test_installing_keeps_the_users_settings_and_the_zip_has_the_same(tmp_path):
+    (settings := tmp_path / "QGIS/QGIS3.ini").parent.mkdir()
+    settings.write_bytes(
+        b"[PythonPlugins]\r\nlandalloc_qgis=false\r\nother=true\r\n\r\n[UI]\r\nx=@Byte(\\0\xff)\r\n"
+    )
+    expected = settings.read_bytes().replace(b"false", b"true")
+    for _ in range(2):
+        assert command("qgis", "--profile", tmp_path).returncode == 0
+        assert settings.read_bytes() == expected
+    assert command("qgis", "--zip", tmp_path / "plugin.zip").returncode == 0
+    with zipfile.ZipFile(tmp_path / "plugin.zip") as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    plugins = tmp_path / "python/plugins"
+    assert files == {path.relative_to(plugins).as_posix(): path.read_bytes() for path in plugins.glob("*/*")}
+    assert "no zip file" in command("qgis", "--zip", settings).stderr
