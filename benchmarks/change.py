@@ -97,10 +97,8 @@ def pieces(study: landalloc.Study, folder: Path) -> None:
         without, found = study.changed(today | changes), []
         own = without.changed({"change.min_piece_ha": 0.25})
         seconds = best_time(lambda own=own, found=found: found.append(landalloc.run(own).summary), 20)
-        ratio, allocation = (
-            seconds / best_time(lambda without=without: landalloc.run(without)),
-            found[0]["allocation"],
-        )
+        ratio = seconds / best_time(lambda without=without: landalloc.run(without))
+        allocation = found[0]["allocation"]
         row(
             name,
             seconds,

@@ -31,10 +31,8 @@ def measure(name: str) -> None:
         proof = (bound, f"{pairs / bound - 1:.1%}") if bound else ("", "")
         row(name, way, pairs, *proof, f"{total / best:.2%}", best_time(call))
     if name == "robit":
-        start, found = (
-            time.perf_counter(),
-            fewest_pairs(scores.astype(float), counts, 0.995 * best, seconds=60),
-        )
+        start = time.perf_counter()
+        found = fewest_pairs(scores.astype(float), counts, 0.995 * best, seconds=60)
         pairs = "no map" if found.x is None else round(found.fun)
         bound = found.mip_dual_bound
         row(name, "HiGHS", pairs, round(bound) if bound else "none", "", "", time.perf_counter() - start)

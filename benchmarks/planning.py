@@ -63,10 +63,8 @@ def main() -> None:
         ("Atrak-shaped", landalloc.Study.load(ROOT / "configs/atrak.toml")),
         ("500 zones by 20 uses", landalloc.Study.from_dict(zoned(500, 20))),
     ):
-        model, bare = (
-            Formulation(study, None, Notes(study.origin)).model,
-            study.changed({"plan.analysis": "none"}),
-        )
+        model = Formulation(study, None, Notes(study.origin)).model
+        bare = study.changed({"plan.analysis": "none"})
         seconds = best_time(lambda s=bare: landalloc.run(s))
         row(
             name,

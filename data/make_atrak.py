@@ -51,10 +51,8 @@ def main() -> None:
     rotations = [rotation.split() for rotation in ROTATIONS]
     names = ["_".join(dict.fromkeys(years)) + ("_only" if len(years) == 1 else "") for years in rotations]
     shares = np.array([[years.count(crop) / len(years) for crop in CROPS] for years in rotations])
-    profit, water = (
-        shares @ [figures[0] for figures in CROPS.values()],
-        shares @ [f[3] for f in CROPS.values()],
-    )
+    profit = shares @ [figures[0] for figures in CROPS.values()]
+    water = shares @ [f[3] for f in CROPS.values()]
     rows: list[list[object]] = [
         [name, "", "", "", *(s or "" for s in row)] for name, row in zip(names, shares, strict=True)
     ]

@@ -1,22 +1,15 @@
 """The `landalloc` command. Everything heavy is imported inside the command that needs it."""
 
-import atexit
-import gc
-import io
 import json
-import os
-import signal
-import sys
-import threading
-import time
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, cast
+from typing import Annotated, Any, cast
 
 import typer
 
 import landalloc
 from landalloc.errors import printable
+from landalloc.process import run_guarded
 
 app = typer.Typer(
     help="Watershed land-use planning: how many hectares each use gets, and where.",
@@ -279,74 +272,5 @@ def schema() -> None:
     print(json.dumps(landalloc.Study.model_json_schema(), indent=1))
 
 
-def _stop(*_: object) -> None:
-    """Unwind, so that half-made results are removed; a second Ctrl-C must not cut that short."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    raise _Stopped
-
-
-def _stop_once_it_exists(file: Path) -> None:
-    """For a program that starts this one. On Windows it could only kill it, and leave its scratch files."""
-    while not file.exists():
-        time.sleep(0.2)
-    signal.raise_signal(signal.SIGINT)
-
-
-class _Stopped(BaseException):
-    pass
-
-
-def _stop_again(unraisable: Any) -> None:
-    """Python drops an exception that lands in a finaliser or a callback from C, so send the signal anew."""
-    if isinstance(unraisable.exc_value, _Stopped):
-        signal.signal(signal.SIGINT, _stop)
-        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-    elif not isinstance(unraisable.exc_value, UnicodeDecodeError):
-        sys.__unraisablehook__(unraisable)
-
-
-def _show_uncaught(kind: type[BaseException], error: BaseException, trace: Any) -> None:
-    """rasterio cannot log a GDAL message that is not UTF-8, and tells both hooks. It harms nothing."""
-    if not isinstance(error, UnicodeDecodeError) or os.environ.get("LANDALLOC_DEBUG"):
-        sys.__excepthook__(kind, error, trace)
-
-
-def _fail(error: Exception) -> NoReturn:
-    """For what no check foresaw."""
-    if isinstance(error, MemoryError):
-        text = "The computer ran out of memory. Close other programs, or give a smaller --memory."
-    elif isinstance(error, OSError) and error.filename:
-        text = f"{error.filename} cannot be used ({error.strerror}). Check the path."
-    else:
-        text = (
-            f"landalloc met a fault of its own ({type(error).__name__}: {str(error)[:300]}). To report it, "
-            "run again with the environment variable LANDALLOC_DEBUG set to 1."
-        )
-    print(printable(f"Error: {text}"), file=sys.stderr)
-    sys.exit(2 if isinstance(error, MemoryError | OSError) else 1)
-
-
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # Windows gives files and pipes a code page that loses names
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    # Imports make many objects and no garbage; collecting them takes a tenth of a small run.
-    gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
-    if file := os.environ.get("LANDALLOC_STOP_FILE"):
-        threading.Thread(target=_stop_once_it_exists, args=[Path(file)], daemon=True).start()
-    sys.unraisablehook, sys.excepthook = _stop_again, _show_uncaught
-    try:
-        app(prog_name="landalloc", windows_expand_args=False)
-    except landalloc.LandallocError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
-    except BaseException as error:
-        if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # a library may have wrapped _Stopped
-            if not isinstance(error, Exception) or os.environ.get("LANDALLOC_DEBUG"):
-                raise
-            _fail(error)
-        print("Stopped. Earlier results are unchanged.", file=sys.stderr, flush=True)
-        os._exit(130)  # without waiting for a thread that is inside GDAL
+    run_guarded(lambda: app(prog_name="landalloc", windows_expand_args=False))

@@ -86,11 +86,9 @@ class Model:
         return self._to_the_stream[1]
 
     def delivery(self, c):
-        (most, k, ic_0), w, s = (
-            self.constants,
-            np.maximum(c, 0.001).ravel(),
-            self.slope.clip(0.005, 1).ravel(),
-        )
+        (most, k, ic_0) = self.constants
+        w = np.maximum(c, 0.001).ravel()
+        s = self.slope.clip(0.005, 1).ravel()
         up = (self._above @ w) * (self._above @ s) / self.drained**2 * np.sqrt(self.drained * CELL_M**2)
         down = (self._to_the_stream[0] @ (1 / (w * s))).reshape(up.shape)
         ratio = most / (1 + np.exp((ic_0 - np.log10(up / np.maximum(down, 1e-9))) / k))

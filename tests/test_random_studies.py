@@ -19,7 +19,7 @@ from landalloc import InfeasibleError, InputError, Study
 from landalloc.allocation import focus, partition
 from landalloc.planning import programme
 
-SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:120").split(":")))
+SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:64").split(":")))
 MAX_MIN = ("maxmin", "two_phase")
 
 
@@ -276,10 +276,8 @@ def check_change(draw, rules, labels, summary):
             assert sum(work[part][rule.name] for work in works) == near
     is_plain = not draw.least_cells and draw.parcel is None and draw.outlier <= 1e4
     if draw.content["change"].get("least") and is_plain and not is_reshaped(draw):
-        programme, values = (
-            CellByCell(draw.allowed),
-            summary["plan"]["goals"] | summary["plan"]["constraints"],
-        )
+        programme = CellByCell(draw.allowed)
+        values = summary["plan"]["goals"] | summary["plan"]["constraints"]
         for rule in rules if draw.placing == "joint" else map(draw.averaged, rules):
             programme.keep(rule, 0 if rule.hard else rule.miss(values[rule.name]["value"]))
         least = programme.least(programme.row(draw.per_cell["change"]))

@@ -69,10 +69,8 @@ def _band(problem: Problem, lots: Store, layers: Store | None, preferred: Store,
 
     values = np.zeros((0, 0), np.float32) if layers is None else np.asarray(layers)
     values = values.reshape(len(values), scores.shape[1])
-    cells, liked = (
-        np.bincount(number + 1, minlength=count + 1)[1:],
-        np.asarray(preferred).reshape(scores.shape),
-    )
+    cells = np.bincount(number + 1, minlength=count + 1)[1:]
+    liked = np.asarray(preferred).reshape(scores.shape)
     lot, zone, today, _ = keys[:count].T.copy()
     return Portions(lot, zone, today, cells, summed(values)[0], *summed(scores), summed(liked)[0])
 

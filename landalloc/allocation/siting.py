@@ -235,11 +235,9 @@ class Siting:
         return self.measured(taken)
 
     def _pulled(self, cells: Array, pull: float, blur: float) -> Array:
-        (window, marked), worth, deviation = (
-            self._marked(cells),
-            self.worth.copy(),
-            max(blur * self.width, 0.5),
-        )
+        (window, marked) = self._marked(cells)
+        worth = self.worth.copy()
+        deviation = max(blur * self.width, 0.5)
         near = blurred(marked, deviation) / blurred(self.is_open[window], deviation).clip(min=1e-6)
         worth[window] += pull * near
         return np.asarray(worth)

@@ -7,10 +7,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree as xml
 
-from rasterio.crs import CRS
+if TYPE_CHECKING:
+    from rasterio.crs import CRS
 
 QGIS_VERSION = "3.22.0"  # the oldest that the files are tested in
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -49,7 +50,7 @@ Style = Classes | Ramp
 class Outlines(NamedTuple):
     """The style of a file of polygons."""
 
-    crs: CRS | None
+    crs: "CRS | None"
     field: str = ""  # whose values they are filled by
     fills: Mapping[str, tuple[str, str]] = {}  # by value: its label and colour
     label: str = ""  # what is written on each, as an expression of QGIS's

@@ -39,11 +39,9 @@ def _rise(z: Array, row: int, col: int, turned: bool) -> float:
     total = weight = 0.0
     for line in range(3):
         top, first, down, across = (row, col + line, 1, 0) if turned else (row + line, col, 0, 1)
-        left, middle, right = (
-            z[top, first],
-            z[top + down, first + across],
-            z[top + 2 * down, first + 2 * across],
-        )
+        left = z[top, first]
+        middle = z[top + down, first + across]
+        right = z[top + 2 * down, first + 2 * across]
         rise = (right - left) / 2
         if rise != rise:
             rise = middle - left if left == left else right - middle

@@ -107,10 +107,8 @@ class Vector:
         """The shapes that share land with another. Their boxes are compared first, which is far quicker."""
         first, second = shapely.STRtree(self.shapes).query(self.shapes)
         boxes = shapely.bounds(self.shapes)
-        low, high = (
-            np.maximum(boxes[first, :2], boxes[second, :2]),
-            np.minimum(boxes[first, 2:], boxes[second, 2:]),
-        )
+        low = np.maximum(boxes[first, :2], boxes[second, :2])
+        high = np.minimum(boxes[first, 2:], boxes[second, 2:])
         near = (first < second) & (high > low).all(axis=1)
         first, second = first[near], second[near]
         shared = shapely.relate_pattern(self.shapes[first], self.shapes[second], "2********")

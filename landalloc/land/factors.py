@@ -103,11 +103,9 @@ class _Finder:
         letter: str,
     ) -> None:
         self.study, self.options, self.layers, self.cover = study, options, layers, cover
-        self.key, self.column, self.default = (
-            f"{letter}_factor",
-            f"usle_{letter}",
-            1.0 if letter == "p" else None,
-        )
+        self.key = f"{letter}_factor"
+        self.column = f"usle_{letter}"
+        self.default = 1.0 if letter == "p" else None
         self.locked = self._read(getattr(options, f"locked_{self.key}"))
         self.table: dict[Span, float] = {}
         if cover and options.biophysical:

@@ -62,10 +62,8 @@ class Shedding:
     def tonnes(self, work: Workspace, labels: Store, cell_ha: float, ratio: float) -> Tonnes:
         shape = max(len(self.zone_names), 1), len(self.soil.c.of_uses) + 1
         if sediment := self.sediment:
-            choice, zone = (
-                sediment.at_places(labels),
-                None if self.zones is None else sediment.at_places(self.zones),
-            )
+            choice = sediment.at_places(labels)
+            zone = None if self.zones is None else sediment.at_places(self.zones)
             routing = sediment.routed(choice)
             return Tonnes(
                 *(cell_ha * _table(shape, zone, choice, each) for each in (routing.loss, routing.export))

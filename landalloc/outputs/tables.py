@@ -238,10 +238,8 @@ def _cross(summary: Summary) -> Iterator[Row]:
 def _capability(summary: Summary) -> Iterator[Row]:
     if capability := summary.get("capability"):
         for fit, uses in (capability["planned_ha"] or capability.get("today_ha", {})).items():
-            planned, today = (
-                capability["planned_ha"].get(fit, {}),
-                capability.get("today_ha", {}).get(fit, {}),
-            )
+            planned = capability["planned_ha"].get(fit, {})
+            today = capability.get("today_ha", {}).get(fit, {})
             for use in uses:
                 yield {
                     "capable_of": fit,

@@ -14,10 +14,8 @@ from landalloc.planning.solver import Solver
 
 def text(solver: Solver, objective: Linear, form: Literal["lp", "mps"]) -> str:
     """In the user's units."""
-    problem, bounds = (
-        pulp.LpProblem("landalloc", pulp.LpMinimize),
-        zip(solver.low.tolist(), solver.high.tolist(), strict=True),
-    )
+    problem = pulp.LpProblem("landalloc", pulp.LpMinimize)
+    bounds = zip(solver.low.tolist(), solver.high.tolist(), strict=True)
     variables = [
         problem.add_variable(name, *(bound if math.isfinite(bound) else None for bound in pair))
         for name, pair in zip(_file_names(solver.names), bounds, strict=True)

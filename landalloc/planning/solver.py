@@ -332,10 +332,8 @@ class Solver:
             lengths = np.array([len(row.form.columns) for row in new])
             columns = np.concatenate([row.form.columns for row in new]).astype(np.int32)
             values = np.concatenate([row.form.values for row in new]) * self._unit[columns]
-            limits, owner = (
-                np.array([row[1:3] for row in new], float).T,
-                np.repeat(np.arange(len(new)), lengths),
-            )
+            limits = np.array([row[1:3] for row in new], float).T
+            owner = np.repeat(np.arange(len(new)), lengths)
             units = _powers_of_two(_row_sizes(owner, np.abs(values), limits))
             self._row_unit += units.tolist()
             starts = lengths.cumsum() - lengths

@@ -233,10 +233,8 @@ class Allocate(Mapping):
         self.add_results()
 
     def arguments(self, values: dict[str, Any], context: Any) -> list[str]:
-        cells, table = (
-            self.parameterAsMatrix(values, "HECTARES", context),
-            self.parameterAsVectorLayer(values, "TABLE", context),
-        )
+        cells = self.parameterAsMatrix(values, "HECTARES", context)
+        table = self.parameterAsVectorLayer(values, "TABLE", context)
         typed = [cells[at : at + 2] for at in range(0, len(cells), 2) if cells[at]]
         if bool(typed) == (table is not None):
             raise QgsProcessingException("Type the hectares, or choose a table of them, but not both.")

@@ -88,10 +88,8 @@ def _trade_off(answer: Answer, final: Answer) -> parts.TradeOff | None:
     if isinstance(final, MapAnswer) and final.is_searched:
         from landalloc.solving.routed import routed_trade_off  # with numba
 
-        forms, valued = (
-            [total_form(traded(final.plan.model, name)) for name in names],
-            routed_trade_off(final, names),
-        )
+        forms = [total_form(traded(final.plan.model, name)) for name in names]
+        valued = routed_trade_off(final, names)
     else:
         if by_cells and answer.start:
             corners = trade_off(model, names, partial(_roughly, answer.start), _FEW_POINTS)

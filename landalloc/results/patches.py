@@ -26,10 +26,8 @@ def about_patches(answer: MapAnswer, allocation: AllocationSummary) -> Iterator[
                 cause=f"patches of {name}",
             )
         elif entry.max_patches and entry.area_ha is None and _fills_its_tracts(answer, use, allocation):
-            area, tracts = (
-                allocation["cells"][name] * allocation["cell_ha"],
-                "tracts" if patches > 1 else "tract",
-            )
+            area = allocation["cells"][name] * allocation["cell_ha"]
+            tracts = "tracts" if patches > 1 else "tract"
             yield Caution(
                 f"{name} has {figure(area)} ha, which fills the largest {tracts} open to it. For more, "
                 "raise its max_patches.",
@@ -99,10 +97,8 @@ def _why_small(answer: MapAnswer, use: int) -> str:
 
 def _goal_budget_is_spent(answer: MapAnswer) -> bool:
     """Or half of it, by some goal."""
-    half, pairs = (
-        answer.study.allocation.goal_budget / 2,
-        zip(answer.rules, answer.planned_values, strict=True),
-    )
+    half = answer.study.allocation.goal_budget / 2
+    pairs = zip(answer.rules, answer.planned_values, strict=True)
     return any(_is_tight(answer, after_losing(rule, value, half)) for rule, value in pairs if not rule.hard)
 
 

@@ -82,12 +82,10 @@ def prices_from(answer: MapAnswer, zone: int) -> dict[str, ByName]:
 
 def _divided(land: Land, zones: Zones) -> tuple[Land, Array, Array]:
     """The land with every zone apart; and for each of its parts, its zone and its row in the plan."""
-    cells, zone_of, row_of, uses = (
-        zones.cells,
-        np.arange(len(zones.names)),
-        zones.planned_in,
-        land.problem.uses,
-    )
+    cells = zones.cells
+    zone_of = np.arange(len(zones.names))
+    row_of = zones.planned_in
+    uses = land.problem.uses
     if land.strata and land.problem.current is not None:
         cells, (zone_of, today) = stratified(land.work, cells, land.problem.current, uses)
         row_of = (land.strata.zone * uses + land.strata.today).searchsorted(row_of[zone_of] * uses + today)

@@ -99,10 +99,8 @@ def _serving(first: MapAnswer, preferred: Problem) -> Problem:
 def _service(first: MapAnswer) -> Callable[[slice], Array]:
     """What each cell does under each use for the rules that vary, which count alike. From -1 to 1."""
     land, (_, zones, uses) = first.land, first.quantities.shape
-    grain, worth = (
-        Grain(first.plan.model, first.quantities, land.grid.cell_ha),
-        np.zeros(first.quantities.size),
-    )
+    grain = Grain(first.plan.model, first.quantities, land.grid.cell_ha)
+    worth = np.zeros(first.quantities.size)
     for rule in filter(first.plan.model.varies, first.rules):
         way = rule.sense or np.isfinite(rule.low).astype(int) - np.isfinite(rule.high)
         worth[rule.form.columns] += way * rule.form.values / grain.worth(rule)

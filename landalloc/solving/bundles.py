@@ -32,10 +32,8 @@ def in_bundles(
     lot = np.unique(lot, return_inverse=True)[1]
 
     bundle = np.append(lot, NONE).astype(np.int32)[parcel]
-    bundles, shared = (
-        replace(parcels, cells=bundle, count=lot.max() + 1),
-        np.zeros((lot.max() + 1, offered.shape[1]), bool),
-    )
+    bundles = replace(parcels, cells=bundle, count=lot.max() + 1)
+    shared = np.zeros((lot.max() + 1, offered.shape[1]), bool)
     shared[lot] = offered
     for use in range(land.problem.uses + 1):
         shared[:, use] &= ~_has_small_piece(

@@ -61,10 +61,8 @@ class Effects:
             name: each if apart else each._replace(zones=()) for name, each in self.accounts.items()
         }
 
-        self.today, uses = (
-            self.sediment.at_places(land.problem.current),
-            np.arange(land.problem.uses)[:, None],
-        )
+        self.today = self.sediment.at_places(land.problem.current)
+        uses = np.arange(land.problem.uses)[:, None]
         scores = np.asarray(land.problem.scores)
         allowed = ~np.isnan([self.sediment.at_places(plane) for plane in scores]) | (self.today == uses)
         self.places = np.flatnonzero(allowed.any(axis=0))

@@ -29,10 +29,8 @@ def place_plan(planned: Answer, land: Land) -> MapAnswer:
 
 
 def placed(planned: Answer, land: Land, counts: Array) -> Placement:
-    problem, free = (
-        replace(land.problem, counts=counts),
-        land.unpinned and replace(land.unpinned, counts=counts),
-    )
+    problem = replace(land.problem, counts=counts)
+    free = land.unpinned and replace(land.unpinned, counts=counts)
     placement = place(land.work, problem, preferences_of(planned.study, land), free)
     if land.units and (labels := exchanged(planned, land, placement.labels)) is not placement.labels:
         return placement._replace(labels=labels, total=problem.total(land.work, labels))

@@ -74,10 +74,8 @@ def solve_routed(study: Study, formulation: Formulation, land: Land, notes: Note
 
 def routed_trade_off(answer: MapAnswer, names: tuple[str, str]) -> list[tuple[list[float], Array]]:
     """For a few maps along it, the values of the two and the quantities."""
-    search, model = (
-        RoutedSearch(_without_shapes(answer.study), answer.formulation, answer.land),
-        answer.formulation.model,
-    )
+    search = RoutedSearch(_without_shapes(answer.study), answer.formulation, answer.land)
+    model = answer.formulation.model
     others = [rule for rule in model.rules if not rule.goal and rule.family not in names]
     pair = [traded(model, name) for name in names]
     ends = [search.best(_in_turn(search, others, each)) for each in (pair, pair[::-1])]
@@ -104,10 +102,8 @@ def routed_trade_off(answer: MapAnswer, names: tuple[str, str]) -> list[tuple[li
 
 def _without_shapes(study: Study) -> Study:
     uses = {name: unchecked(use, min_patch_ha=0, max_patches=None) for name, use in study.uses.items()}
-    allocation, change = (
-        unchecked(study.allocation, compactness_budget=0),
-        unchecked(study.change, min_piece_ha=0),
-    )
+    allocation = unchecked(study.allocation, compactness_budget=0)
+    change = unchecked(study.change, min_piece_ha=0)
     return unchecked(study, uses=uses, allocation=allocation, change=change)
 
 
@@ -121,10 +117,8 @@ def _values(found: RoutedMap, families: Sequence[str]) -> dict[str, float]:
 def _ranged(search: RoutedSearch) -> tuple[list[Rule], dict[str, RoutedMap]]:
     """The study's rules with ranges from a payoff table, and its rows. A goal with no rival gets none."""
     model, method = search.formulation.model, search.study.plan.method
-    families, unranged = (
-        model.goal_families(),
-        [rule for rule in model.rules if rule.goal and math.isinf(rule.target)],
-    )
+    families = model.goal_families()
+    unranged = [rule for rule in model.rules if rule.goal and math.isinf(rule.target)]
     if not unranged or sum(map(len, families.values())) == 1:
         return list(model.rules), {}
     # With two targets or more, a row that broke one might leave no plan within the ranges.

@@ -192,10 +192,8 @@ class RoutedSearch:
             if new.hard and new.name not in self.effects.accounts:
                 continue
             value = new.form.at(found.quantities)
-            moved, erred = (
-                old.form.at(last.quantities) - value,
-                planned.form.at(found.step.quantities) - value,
-            )
+            moved = old.form.at(last.quantities) - value
+            erred = planned.form.at(found.step.quantities) - value
             if abs(moved) > _SETTLED * abs(value) or abs(erred) > _FORESEEN * abs(value):
                 return False
         return True

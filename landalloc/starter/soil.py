@@ -45,10 +45,8 @@ def soil_of(draft: Draft, stack: Layers, land: Array, table: Path | None) -> Soi
                 "in the study. Or give --soil-table a table of their depths."
             )
             return Soil(classes=dict.fromkeys([*codes[:_MOST_CLASSES], "other"], 1))
-        cells, is_named = (
-            np.asarray(Layers(draft.files(), stack.work, stack.grid).get("soil").store)[land],
-            True,
-        )
+        cells = np.asarray(Layers(draft.files(), stack.work, stack.grid).get("soil").store)[land]
+        is_named = True
     return _as_depth(draft, cells, name, bool(is_named))
 
 
@@ -80,10 +78,8 @@ def _depth_column(table: Table) -> str:
 
 def _as_depth(draft: Draft, cells: Array, name: str, is_named: bool) -> Soil:
     known = cells[~np.isnan(cells)]
-    usual, span = (
-        np.median(known[known > 0]) if (known > 0).any() else 0,
-        f"{known.min():.4g} to {known.max():.4g}",
-    )
+    usual = np.median(known[known > 0]) if (known > 0).any() else 0
+    span = f"{known.min():.4g} to {known.max():.4g}"
     unit = next((unit for unit, (_, low, high) in _UNITS.items() if low <= usual < high), None)
     if is_named:
         stated = re.search(r"(?i)(?<![a-z])(m|cm|mm)(?![a-z])", name)

@@ -22,10 +22,8 @@ def patch_sizes(labels, use):
 def test_any_budget_keeps_counts_and_vetoes_and_is_not_overspent(seed):
     scores, cells = random_case(seed, largest=30)
     method, budget = METHODS[seed % 2], [1e-4, 0.01, 0.3][seed % 3]
-    plain, compact = (
-        allocate(scores, cells, method),
-        allocate(scores, cells, method, compactness_budget=budget),
-    )
+    plain = allocate(scores, cells, method)
+    compact = allocate(scores, cells, method, compactness_budget=budget)
     assert_valid(compact, scores, cells)
     assert compact.total_suitability >= (1 - budget) * plain.total_suitability - 1e-9
     land = ~np.isnan(scores).all(axis=0)

@@ -13,11 +13,9 @@ def main(path, picture):
     settings = QgsLayoutExporter.ImageExportSettings()
     settings.dpi = 127  # 5 pixels to the millimetre
     assert QgsLayoutExporter(layout).exportToImage(picture, settings) == QgsLayoutExporter.Success
-    drawn, bar, model = (
-        layout.itemById("Map"),
-        layout.itemById("Scale bar"),
-        layout.itemById("Legend").model(),
-    )
+    drawn = layout.itemById("Map")
+    bar = layout.itemById("Scale bar")
+    model = layout.itemById("Legend").model()
     nodes = [each for layer in model.rootGroup().findLayers() for each in model.layerLegendNodes(layer)]
     found = {
         "title": layout.itemById("Title").text(),

@@ -33,10 +33,8 @@ class Case:
         )
         self.targets = self.goals @ inside * (1 + self.signs * random.uniform(-0.1, 0.4, len(self.signs)))
         self.tolerances = self.goals @ inside * random.uniform(0.45, 0.9, len(self.signs))
-        self.weights, self.levels = (
-            random.uniform(0.5, 3, len(self.signs)),
-            random.integers(1, 4, len(self.signs)),
-        )
+        self.weights = random.uniform(0.5, 3, len(self.signs))
+        self.levels = random.integers(1, 4, len(self.signs))
         self.scale = scale
 
     def model(self, targets=True):

@@ -70,10 +70,8 @@ def test_scaling_a_coefficient_with_its_limits_moves_no_hectare(seed, method):
 
     def areas(scales):
         random = np.random.default_rng(seed)
-        rows, some_plan = (
-            random.uniform(0.1, 1, (5, 6)) * scales[:, None],
-            random.dirichlet(np.ones(6)) * 1000,
-        )
+        rows = random.uniform(0.1, 1, (5, 6)) * scales[:, None]
+        some_plan = random.dirichlet(np.ones(6)) * 1000
         at = rows @ some_plan
         crisp = method == "priority" and seed % 2
         rules = [

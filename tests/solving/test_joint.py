@@ -22,11 +22,9 @@ class Landscape:
             for name, each in zip([*USES, "fertile", "steep"], maps, strict=True)
         }
         self.zones = np.arange(960) // 480 if seed % 3 == 0 else None
-        self.scores, prices, covers = (
-            np.where(maps[:4] > 0, maps[:4], np.nan).reshape(4, -1),
-            [10, 40, 70, 100],
-            [1, 2, 5, 6] * random.uniform(0.8, 1.2, 4),
-        )
+        self.scores = np.where(maps[:4] > 0, maps[:4], np.nan).reshape(4, -1)
+        prices = [10, 40, 70, 100]
+        covers = [1, 2, 5, 6] * random.uniform(0.8, 1.2, 4)
         self.worth = np.stack([np.outer(prices, maps[4]), np.outer(covers, maps[5])])
         self.goals = [
             (0.2 * self.worth[0].max(0).sum(), self.worth[0].max(0).sum()),
@@ -112,7 +110,7 @@ def test_joint_is_never_worse_than_planning_first_and_the_difference_is_reported
     )
     assert min(goal["membership"] for goal in joint) > min(goal["membership"] for goal in apart) + 0.05
     correlated = land.run({"allocation.method": "optimal", "uses.a.criteria[0].layer": "steep"})
-    assert "Measured on the map, sediment is" in correlated.warnings[0]
+    assert any("Measured on the map, sediment is" in text for text in correlated.warnings)
 
 
 def test_a_limit_that_only_the_right_cells_can_meet_and_one_that_none_can(tmp_path):
@@ -147,10 +145,8 @@ def test_suitability_as_a_goal_and_as_the_tie_break(tmp_path):
 def test_larger_patches_keep_the_hard_limits_and_spend_only_their_budgets(tmp_path):
     land = Landscape(tmp_path, 1)
     changes = {"allocation.compactness_budget": 0.05, "allocation.goal_budget": 0.03, "plan.method": "maxmin"}
-    plain, compact = (
-        land.run({"plan.method": "maxmin"}).summary["allocation"],
-        (result := land.run(changes)).summary["allocation"],
-    )
+    plain = land.run({"plan.method": "maxmin"}).summary["allocation"]
+    compact = (result := land.run(changes)).summary["allocation"]
     assert compact["unlike_pairs"] < 0.8 * plain["unlike_pairs"]
     assert compact["total_suitability"] >= 0.95 * plain["total_suitability"]
     assert min(goal["membership"] for goal in compact["goals"].values()) > result.satisfaction - 0.033
@@ -169,10 +165,8 @@ def test_joint_on_robit_is_the_full_programme(tmp_path):
     }
     result = run(SHARED / "studies/robit.toml", tmp_path, changes | {"allocation.method": "joint"})
     inside = result.land_use > 0
-    scores, slope = (
-        np.array([result.suitability(use)[inside] for use in study.uses]),
-        read(tmp_path / "slope.tif")[inside],
-    )
+    scores = np.array([result.suitability(use)[inside] for use in study.uses])
+    slope = read(tmp_path / "slope.tif")[inside]
     worth = 0.09 * np.stack([np.outer(profit, np.ones(len(slope))), np.outer(cover, slope)])
     profits, sediments = result.summary["plan"]["goals"].values()
     goals = [

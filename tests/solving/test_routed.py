@@ -50,10 +50,8 @@ def test_it_does_as_well_as_planting_the_best_cell_again_and_again(tmp_path, see
     export, upslope = catchment.export(classes), catchment.model._above
     for _ in range(12):
         # No cell can save more than is exported through it, so only the likeliest are tried.
-        likely, totals = (
-            np.argsort(-np.where(classes < 3, upslope @ export.ravel() * (export > 0), 0), axis=None),
-            {},
-        )
+        likely = np.argsort(-np.where(classes < 3, upslope @ export.ravel() * (export > 0), 0), axis=None)
+        totals = {}
         for cell in likely[:40]:
             totals[cell] = catchment.export(
                 np.where(np.arange(900).reshape(30, 30) == cell, 3, classes)
@@ -176,10 +174,8 @@ def test_a_limit_and_a_goal_in_each_zone(catchment, count):
     result = catchment.run(CUT | {"land.zones": "zones", "constraints.sediment.each_zone": True})
     planned, today = catchment.export(catchment.classes(result)), catchment.export(catchment.cover)
     for zone in range(1, count + 1):
-        here, found = (
-            catchment.zones == zone,
-            result.summary["allocation"]["constraints"][f"sediment[{zone}]"],
-        )
+        here = catchment.zones == zone
+        found = result.summary["allocation"]["constraints"][f"sediment[{zone}]"]
         assert found["value"] == approx(planned[here].sum(), rel=1e-5)
         assert planned[here].sum() <= 0.600001 * today[here].sum()
     shared = catchment.run({"land.zones": "zones", "goals.sediment.each_zone": True})

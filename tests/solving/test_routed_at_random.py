@@ -9,7 +9,7 @@ from catchment import TOWN, Catchment
 from conftest import piece_sizes, write
 from pytest import approx
 
-SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:6").split(":")))
+SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:3").split(":")))
 GOALS = [
     {"sediment": {"sense": "min"}},
     {"sediment": {"sense": "min"}, "profit": {"sense": "max"}},

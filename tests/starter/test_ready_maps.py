@@ -31,10 +31,8 @@ def test_optimal_is_the_best_assignment(maps, tmp_path):
     )
     assert "from 0 to 255" in done.stderr
     assert "Warning" not in done.stderr
-    codes, places = (
-        read(tmp_path / "results/land_use.tif"),
-        np.nan_to_num(maps, nan=-1e6).reshape(2, -1).repeat([100, 200], 0),
-    )
+    codes = read(tmp_path / "results/land_use.tif")
+    places = np.nan_to_num(maps, nan=-1e6).reshape(2, -1).repeat([100, 200], 0)
     assert np.bincount(codes.ravel())[[0, 1, 2, 254]].tolist() == [20, 100, 200, 80]
     assert (
         maps[0][codes == 1].sum() + maps[1][codes == 2].sum() == places[linear_sum_assignment(-places)].sum()

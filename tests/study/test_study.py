@@ -37,7 +37,7 @@ NAN = float("nan")
         ({"goals.profit.about": 5}, ["goals.profit", "no tolerance"]),
         ({"goals.profit.at_most": 5}, ["contradicts"]),
         ({"goals.profit.at_least": 5, "goals.profit.tolerance": 0}, ["tolerance is 0", "above 0"]),
-        ({"goals": {}}, ["nothing decides the area"]),
+        ({"goals": {}, "uses.farm.min_ha": 1}, ["nothing decides the area"]),
         ({"constraints.c": {"of": "area"}}, ["constraints.c", "Give at_least"]),
         ({"constraints.c": {"of": "area", "at_most": 3, "each_zone": True}}, ["has no zones"]),
         ({"layers.dem": "dme.tif"}, ["layers.dem", "dme.tif does not exist", "Did you mean dem.tif?"]),
