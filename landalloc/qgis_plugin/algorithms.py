@@ -201,11 +201,11 @@ class Run(Mapping):
 class Allocate(Mapping):
     """Gives each use its hectares, on maps of suitability that you have made.
 
-    Each map's layer is named for its use. All have one scale: 0 to 1, 10, 100 or 255. No data bars the use.
+    Each map's layer is named for its use. Its values are 0 or more, and no data bars the use.
 
     Type the hectares, or choose a table with the columns use and hectares.
 
-    MOLA follows Eastman's method. Optimal gives the highest total suitability that is possible.
+    MOLA follows Eastman's method. Optimal gives the highest total, if all the maps have one scale.
     """
 
     NAME, TITLE = "allocate", "Allocate land on suitability maps"

@@ -53,7 +53,7 @@ def groups_of(draft: Draft, values: Values, cover: Array, slope: Array, legend: 
     legends = legends_of(draft, [values.label(value) for value in ranked], legend)
     classes = [_described(values, value, legends) for value in ranked]
     _tell_sources(draft, classes, legends)
-    classes = [_or_a_lake(each, cover, slope) for each in classes]
+    classes = [_guessed(each, cover, slope) for each in classes]
     free = [each for each in classes if each.kind not in LOCKED]
     if not free:
         names = listing(each.name for each in classes)
@@ -95,12 +95,15 @@ def _tell_sources(draft: Draft, classes: list[CoverClass], legends: list[Legend]
         )
 
 
-def _or_a_lake(found: CoverClass, cover: Array, slope: Array) -> CoverClass:
-    """A DEM shows a lake as dead level."""
+def _guessed(found: CoverClass, cover: Array, slope: Array) -> CoverClass:
+    """With no name to go by: 0 is a map's background, and a DEM shows a lake as dead level."""
     if any(found.names) or (here := cover == found.value).all():
         return found
-    is_lake = np.median(slope[here]) == 0 and np.median(slope[~here]) > 2
-    return found._replace(kind=LOCKED[0], names=[f"{found.name}, which is dead level"]) if is_lake else found
+    if found.code == 0 and (cover[~here] != cover[~here][0]).any():
+        return found._replace(kind=kind_of(["no data"]))
+    if np.median(slope[here]) == 0 and np.median(slope[~here]) > 2:
+        return found._replace(kind=kind_of(["water"]), names=[f"{found.name}, which is dead level"])
+    return found
 
 
 def _grouped(draft: Draft, classes: list[CoverClass]) -> dict[str, list[CoverClass]]:

@@ -1,14 +1,18 @@
 """`landalloc allocate`: the study that places a table of hectares on ready maps of suitability."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from landalloc.errors import InputError, listing, suggestion
+from landalloc.errors import InputError, figure, listing, suggestion
+from landalloc.gis.grid import Grid
+from landalloc.land.files import Files
 from landalloc.land.layers import Layers
 from landalloc.runtime.progress import log
+from landalloc.runtime.strips import Array
 from landalloc.runtime.workspace import local_workspace
 from landalloc.starter.draft import Draft
 from landalloc.study.parts import TableFile
@@ -17,7 +21,7 @@ from landalloc.study.tables.layout import Wanted
 from landalloc.study.tables.table import read_table
 from landalloc.study.text import fold
 
-_SCALES = (1, 10, 100, 255)  # the last is IDRISI's
+_BYTE = 255  # IDRISI's scale. Any other ends at a power of ten
 _AREAS = ("hectares", "ha", "area_ha", "area", "planned_ha")
 _HECTARES_IN = {"": 1.0, "ha": 1.0, "hectares": 1.0, "km2": 100.0, "m2": 1e-4, "acres": 0.40468564224}
 
@@ -35,10 +39,18 @@ def study_of_maps(maps: list[str], table: Path, method: str, memory: str) -> Stu
         raise InputError(f"{table.name} has hectares for {listing(missing)}, but there is no map. Add it.")
     # As a mosaic, so that the land is wherever any of them has data.
     draft.land["grid"] = {"path": list(dict.fromkeys(layer["path"] for layer in draft.layers.values()))}
-    top = _scale(draft, memory)
     uses = {use: {"area_ha": area, "criteria": [{"layer": use}]} for use, area in areas_ha.items()}
-    reading = {"gaps": "skip", "scale": 1 / top} | ({"nodata": "none"} if top == _SCALES[-1] else {})
-    layers = {use: layer | reading for use, layer in draft.layers.items()}
+    files, grid = draft.on_its_grid()
+    if small := [use for use, area in areas_ha.items() if 0 < area < grid.cell_ha / 2]:
+        raise InputError(
+            f"{listing(small)} would get no cell, as one has {figure(grid.cell_ha)} ha. Check the hectares, and "
+            "the maps' CRS."
+        )
+    layers = {}
+    for use, top in _tops(files, grid, method, memory).items():
+        layers[use] = draft.layers[use] | {"gaps": "skip", "scale": 1 / top}
+        if top == _BYTE:
+            layers[use]["nodata"] = "none"
     content: dict[str, Any] = {
         "name": f"Allocation by {method}",
         "layers": layers,
@@ -85,26 +97,30 @@ def _use_of(name: str, uses: list[str], table: Path) -> str:
     return fitting[0]
 
 
-def _scale(draft: Draft, memory: str) -> int:
-    """The value that stands for the best land. It is the same for all, so that their scores compare."""
-    files, grid = draft.on_its_grid()
+def _tops(files: Files, grid: Grid, method: str, memory: str) -> dict[str, float]:
+    """The value that stands for the best land on each map. MOLA only ranks them; `optimal` compares them."""
     with local_workspace(memory=memory) as work:
-        layers, tops = Layers(files, work, grid), {}
-        for use in draft.layers:
-            values = np.asarray(layers.measured(use).store)
-            low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-            if not 0 <= low <= high <= _SCALES[-1]:
-                raise InputError(
-                    f"The map for {use} runs from {low:.4g} to {high:.4g}. Give suitability from 0 to 1, "
-                    "10, 100 or 255, with any other value declared as no data."
-                )
-            tops[use] = next(top for top in _SCALES if high <= 1.0001 * top)
-    top = max(tops.values())
-    if lower := [use for use in tops if 10 * tops[use] <= top]:
-        log.warning(
-            f"The maps are read from 0 to {top}, and {listing(lower)} never passes a tenth of that. "
-            "Check that all have one scale."
+        layers = Layers(files, work, grid)
+        tops = {use: _top(use, np.asarray(layers.measured(use).store)) for use in files.study.layers}
+    highest = max(tops.values())
+    if method != "mola":
+        if lower := [use for use in tops if 10 * tops[use] <= highest]:
+            log.warning(
+                f"{listing(lower)} never passes a tenth of {highest:g}, and the maps' values are compared. "
+                "Check that all have one scale."
+            )
+        tops = dict.fromkeys(tops, highest)
+    if highest > 1:
+        ends = listing(f"{top:g}" for top in dict.fromkeys(tops.values()))
+        log.info(f"The maps are read as suitability from 0 to {ends}.")
+    return tops
+
+
+def _top(use: str, values: Array) -> float:
+    low, high = np.fmin.reduce(values, axis=None), float(np.fmax.reduce(values, axis=None))
+    if not low >= 0:
+        fault = "has no data" if np.isnan(low) else f"goes down to {low:.4g}"
+        raise InputError(
+            f"The map for {use} {fault}. Give values of 0 or more, and declare any that mean no data."
         )
-    elif top > 1:
-        log.info(f"The maps are read as suitability from 0 to {top}.")
-    return top
+    return _BYTE if 100 < high <= _BYTE else math.pow(10, math.ceil(math.log10(max(high, 1)) - 1e-4))

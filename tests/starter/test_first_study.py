@@ -227,6 +227,15 @@ def test_soil_classes_take_their_depths_from_a_table(init):
         init(soil=soil, soil_table=table)
 
 
+def test_with_no_names_the_background_and_a_level_lake_are_locked(init):
+    dem = 100 * field(0, 30)[:20]
+    dem[:, 23:] = 0
+    write(init.folder / "dem.tif", dem + 500)
+    study, printed = init((0, 1, 2, 3, 4))
+    assert list(study.uses) == ["Class 1", "Class 2", "Class 3"]
+    assert "Locked as water: Class 4, which is dead level." in printed
+
+
 def test_a_legend_that_does_not_fit_is_refused(init):
     for legend, words in (("nlcd", "none of the map's classes"), ("mine.csv", "is no file")):
         with pytest.raises(landalloc.InputError, match=words):

@@ -48,19 +48,24 @@ def test_optimal_is_the_best_assignment(maps, tmp_path):
         ("use,ha\nforest,1\nb,2", ["b=forest_suitability.tif"], "two maps for b"),
         ("use,ha\nforest,1\nb,-2", [], "row 3, column ha: give 0"),
         ("use,ha\nforest,1\nb,2\nB,3", [], "a use of its own"),
+        ("use,ha\nforest,1\nb,0.2", [], "b would get no cell"),
         ("use,size\nforest,1\nb,2", [], "one column named hectares"),
         ("use,area (cells)\nforest,1\nb,2", [], "cells is not known"),
-        ("use,ha\nforest,1\nb,2\ndem,1", ["dem.tif"], "dem runs from 1000 to"),
+        ("use,ha\nforest,1\nb,2\ndem,1", ["dem.tif"], "dem goes down to -20"),
     ],
 )
 def test_faults(maps, tmp_path, table, names, words):
-    write(tmp_path / "dem.tif", 1000 + 50 * field(0, 20))
+    write(tmp_path / "dem.tif", 50 * field(0, 20) - 20)
     (tmp_path / "t.csv").write_text(table)
     with pytest.raises(landalloc.InputError, match=words):
         study_of_maps(["forest_suitability.tif", "b.tif", *names], tmp_path / "t.csv", "mola", "2GiB")
 
 
-def test_maps_on_different_scales_get_a_warning(maps, tmp_path, caplog):
-    write(tmp_path / "b.tif", maps[1] / 255)
-    study_of_maps(["forest_suitability.tif", "dry farm=b.tif"], tmp_path / "t.csv", "mola", "2GiB")
-    assert "dry farm never passes a tenth" in caplog.text
+def test_different_scales_matter_only_to_optimal(maps, tmp_path, caplog):
+    arguments = ["forest_suitability.tif", "dry farm=b.tif"], tmp_path / "t.csv"
+    expected = landalloc.run(study_of_maps(*arguments, "mola", "2GiB")).land_use
+    write(tmp_path / "b.tif", maps[1] * 3000)
+    assert (landalloc.run(study_of_maps(*arguments, "mola", "2GiB")).land_use == expected).all()
+    assert not caplog.text
+    study_of_maps(*arguments, "optimal", "2GiB")
+    assert "Forest never passes a tenth" in caplog.text

@@ -9,12 +9,15 @@ from landalloc.results.summary import Summary
 
 
 def binding_limits(summary: Summary) -> Iterator[Row]:
-    """The step is 100 ha, or a round part of the limit. It grows until its effect can be read."""
+    """The step is 100 ha, or a round part of the limit. It grows until its effect can be read.
+
+    The goals' own targets and the land itself are left to the tables, since nobody can raise those.
+    """
     sensitivity, total_ha = summary["plan"]["sensitivity"], sum(summary["plan"]["areas_ha"].values())
     summed = {f"{rule['kind']}s.{rule['name']}.": rule["sums"] for rule in summary["given"]["rules"]}
     for limit in sensitivity["limits"]:
         name, price = limit["name"], limit["shadow_price"]
-        if abs(price) * max(abs(limit["limit"]), 1) < 1e-9 or name.startswith("goals."):
+        if abs(price) * max(abs(limit["limit"]), 1) < 1e-9 or name.startswith(("goals.", "land open to")):
             continue
         sums = next((sums for start, sums in summed.items() if name.startswith(start)), "")
         is_area = (
