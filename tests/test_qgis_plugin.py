@@ -99,7 +99,7 @@ def test_layers_of_a_project_styled_results_cancelling_and_the_map_tool(tmp_path
         kind=[1, 2, 3],
     )
     plugin = plugin_installer.install(tmp_path / "profile")
-    in_qgis(Path(__file__).with_name("qgis_session.py"), plugin.parent, tmp_path)
+    in_qgis(Path(__file__).with_name("qgis_driver.py"), plugin.parent, tmp_path)
     found = json.loads((tmp_path / "found.json").read_text())
     assert found["classes"] == [["Wheat", "#ffee00"], ["جنگل", "#005500"], ["Locked land", "#4d4d4d"]]
     assert found["works"] == "categorizedSymbol"

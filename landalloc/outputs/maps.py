@@ -29,9 +29,8 @@ def requested(answer: Surveyed) -> Iterator[Map]:
         if outputs.ranks:
             yield from _ranks(answer)
         if outputs.margin:
-            yield Map(
-                "margin.tif", "Lead over the runner-up", partial(margin, answer.placement), Ramp(0, 0.25)
-            )
+            lead = partial(margin, answer.placement)
+            yield Map("margin.tif", "Lead over the runner-up", lead, Ramp(0, 0.25))
         if outputs.project:
             yield from _change(answer)
         if outputs.layers:

@@ -10,6 +10,7 @@ from landalloc.results import verdict
 from landalloc.results.summary import (
     AllocationSummary,
     ClimateSummary,
+    ErosionSummary,
     Given,
     PlanSummary,
     RuleValue,
@@ -133,18 +134,18 @@ def _verdicts(summary: Summary) -> Iterator[str]:
     if "water" in summary and (months := summary["water"].get("binds_in")) is not None:
         yield f"Water binds in {listing(months)}" if months else "Water does not bind in any month"
     if erosion := summary.get("erosion"):
-        for name, loss in (("today", erosion.get("today")), ("planned", erosion.get("planned"))):
-            if loss:
-                yield (
-                    f"Soil loss {name}: {figure(loss['mean_t_ha'])} t/ha a year, with "
-                    f"{figure(loss['above_tolerable_ha'])} ha above {erosion['tolerable_t_ha']:g}"
-                    + (
-                        f"; {figure(loss['sediment_t'])} t reach the streams"
-                        if erosion.get("model") == "invest"
-                        else ""
-                    )
-                )
-        yield from filter(None, [verdict.about_left_out(erosion)])
+        yield from _about_erosion(erosion)
+
+
+def _about_erosion(erosion: ErosionSummary) -> Iterator[str]:
+    for name, loss in (("today", erosion.get("today")), ("planned", erosion.get("planned"))):
+        if loss:
+            export = f"; {figure(loss['sediment_t'])} t reach the streams" * (erosion["model"] == "invest")
+            yield (
+                f"Soil loss {name}: {figure(loss['mean_t_ha'])} t/ha a year, with "
+                f"{figure(loss['above_tolerable_ha'])} ha above {erosion['tolerable_t_ha']:g}{export}"
+            )
+    yield from filter(None, [verdict.about_left_out(erosion)])
 
 
 def _scenarios(summary: Summary, goals: list[str]) -> Iterator[list[str]]:

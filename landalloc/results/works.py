@@ -73,9 +73,8 @@ def list_works(answer: MapAnswer) -> Works:
             per_ha = np.pad(from_to, ((0, 0), (0, 1)))  # NONE costs nothing
             per_ha = per_ha[portions.today, new] - per_ha[portions.today, portions.today]
             costs[name] += portions.by_lot(per_ha * portions.cells, count) * land.grid.cell_ha
-    rules = sorted(over_all_zones(answer.stated_rules).items(), key=lambda pair: not pair[1][0].goal)[
-        :_MOST_EFFECTS
-    ]
+    goals_first = sorted(over_all_zones(answer.stated_rules).items(), key=lambda pair: not pair[1][0].goal)
+    rules = goals_first[:_MOST_EFFECTS]
     effects = {name: effect(total_form(copies)) for name, copies in rules}
     routed = RoutedWorks(land, land.sediment, lot, choice) if land.sediment else None
     if routed:

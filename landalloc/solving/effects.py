@@ -102,9 +102,8 @@ class Effects:
             row, col = np.divmod(cells, land.grid.shape[1])
             lot = row // side * land.grid.shape[1] + col // side
             if land.problem.current is not None:
-                piece = self.sediment.at_places(
-                    numbered(np.asarray(change_cover(land.work, land.problem, labels)), choices)[0]
-                )
+                changes = np.asarray(change_cover(land.work, land.problem, labels))
+                piece = self.sediment.at_places(numbered(changes, choices)[0])
                 lot = np.where(piece == NONE, lot, -1 - piece)
         else:
             return None
@@ -128,14 +127,14 @@ class Effects:
         alone = routing.effects(work, sets, taken)[choice[moved], moved]
         in_turn = routing.change(sets, moved[np.argsort(alone, kind="stable")], wanted | taken, choice)
         stays = np.asarray(~taken.any(axis=0))
+        of_moved = in_turn[:, moved] - in_turn[choice[moved], moved]
         if lots is None:
             found = self._of_cells(account, routing, now, stays)
-        else:
-            found = routing.effects(work, sets, wanted & stays)
-        found[:, moved] = in_turn[:, moved] - in_turn[choice[moved], moved]
-        if lots is None:
+            found[:, moved] = of_moved
             return found
 
+        found = routing.effects(work, sets, wanted & stays)
+        found[:, moved] = of_moved
         own = self._of_cells(account, routing, now, np.full(len(lots), not self.land.parcels))
         for use, of_lots in enumerate(found):
             weight = np.abs(own[use]) + 1e-12

@@ -25,7 +25,7 @@ REMARKS = {
     "land": 'Unclaimed classes are locked. For more: locked = [{ path = "roads.shp", buffer_m = 30 }]',
     "erosion": 'Soil loss by RUSLE. To follow it to the streams, choose "invest", and the method "joint".',
     "uses": (
-        "A table for each use. To lock a class, delete its table here and its rows in the sheet.\n"
+        'A table for each use. To lock a class, add to [land]: locked = [{ of = "cover", codes = [3] }]\n'
         "A criterion's falls = [c, d] is 1 up to c and 0 from d; rises = [a, b] is 0 up to a and 1 from b.\n"
         "Add veto = true to bar the use where that is 0, and weight = 2 to make a criterion count double."
     ),

@@ -43,8 +43,8 @@ def study_of_maps(maps: list[str], table: Path, method: str, memory: str) -> Stu
     files, grid = draft.on_its_grid()
     if small := [use for use, area in areas_ha.items() if 0 < area < grid.cell_ha / 2]:
         raise InputError(
-            f"{listing(small)} would get no cell, as one has {figure(grid.cell_ha)} ha. Check the hectares, and "
-            "the maps' CRS."
+            f"{listing(small)} would get no cell, as one has {figure(grid.cell_ha)} ha. Check the "
+            "hectares, and the maps' CRS."
         )
     layers = {}
     for use, top in _tops(files, grid, method, memory).items():

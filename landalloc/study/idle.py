@@ -116,9 +116,7 @@ def _of_the_plan(study: Sections) -> Iterator[tuple[Key, str]]:
     if plan.analysis == "full":
         by_cells = joins_cells(study)
         reason = "a plan that is made cell by cell, or parcel by parcel, has only the trade-off curve"
-        is_routed = (
-            study.erosion and study.erosion.model == "invest"
-        )  # whose curve is drawn only if asked for
+        is_routed = study.erosion and study.erosion.model == "invest"  # its curve must be asked for
         by_lots = by_cells or (study.land and study.land.parcels)
         yield ("plan", "analysis"), _unless(is_routed or not by_lots, reason)
     if plan.trade_off:

@@ -19,21 +19,28 @@ def binding_limits(summary: Summary) -> Iterator[Row]:
         name, price = limit["name"], limit["shadow_price"]
         if abs(price) * max(abs(limit["limit"]), 1) < 1e-9 or name.startswith(("goals.", "land open to")):
             continue
-        sums = next((sums for start, sums in summed.items() if name.startswith(start)), "")
-        is_area = (
-            sums.split()[0] in ("area", "change") if sums else not name.startswith(("water.", "constraints."))
-        )
-        step = min(100, _round_part(total_ha)) if is_area else _round_part(limit["limit"])
-        while abs(price) * step < 1e-3 and 10 * step <= (total_ha if is_area else abs(limit["limit"])):
+        sums = next((sums for start, sums in summed.items() if name.startswith(start)), "area")
+        is_area = not name.startswith("water.") and sums.split()[0] in ("area", "change")
+        whole = total_ha if is_area else abs(limit["limit"])
+        step = min(100, _round_part(whole)) if is_area else _round_part(whole)
+        while abs(price) * step < 1e-3 and 10 * step <= whole:
             step *= 10
-        effect = (
-            f"{price * step:+.4f}" if abs(price * step) < 1 else f"{'+' * (price > 0)}{figure(price * step)}"
-        )
-        ends = {"may_fall": limit["may_fall"], "may_rise": limit["may_rise"]}
-        ends = {
-            key: end and end * (end > 1e-6 * step) for key, end in ends.items()
-        }  # less is the solver's noise
-        yield {**limit, **ends, "step": figure(step) + " ha" * is_area, "effect": effect.replace("-", "−")}
+        yield {
+            **limit,
+            "step": figure(step) + " ha" * is_area,
+            "effect": _signed(price * step),
+            "may_fall": _without_noise(limit["may_fall"], step),
+            "may_rise": _without_noise(limit["may_rise"], step),
+        }
+
+
+def _signed(value: float) -> str:
+    size = f"{abs(value):.4f}" if abs(value) < 1 else figure(abs(value))
+    return ("+" if value > 0 else "−") + size
+
+
+def _without_noise(distance: float | None, step: float) -> float | None:
+    return 0.0 if distance and distance < 1e-6 * step else distance
 
 
 def _round_part(whole: float) -> float:
