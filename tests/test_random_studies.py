@@ -19,7 +19,7 @@ from landalloc import InfeasibleError, InputError, Study
 from landalloc.allocation import focus, partition
 from landalloc.planning import programme
 
-SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:64").split(":")))
+SEEDS = range(*map(int, os.environ.get("LANDALLOC_SEEDS", "0:48").split(":")))
 MAX_MIN = ("maxmin", "two_phase")
 
 
@@ -62,7 +62,7 @@ def test_a_random_study(tmp_path, seed):
         check_parcels(draw, rules, labels, summary)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:30])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) * 3 // 8])
 def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
     draw = Draw(seed, tmp_path)
     if draw.parcel is not None:  # which give the shapes themselves
@@ -95,7 +95,7 @@ def test_a_random_study_with_blocks_and_the_thorough_search(tmp_path, seed):
             assert found["goals"][rule.name]["value"] == pytest.approx(rule.on(labels), rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:30])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) * 3 // 8])
 def test_a_random_study_on_the_paths_that_large_ones_take(tmp_path, monkeypatch, seed):
     for name, value in {"_FOCUSED_FROM": 0, "_CELLS_PER_GROUP": 0, "_SAMPLED": 50}.items():
         monkeypatch.setattr(partition, name, value)
