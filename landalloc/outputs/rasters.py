@@ -1,9 +1,12 @@
 """The outputs of a study that has a map."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +20,11 @@ from landalloc.outputs.report.atlas import Atlas, atlas_of
 from landalloc.results.cautions import about_polygons
 from landalloc.results.summarise import Summariser
 from landalloc.results.summary import Summary
-from landalloc.results.works import Works
 from landalloc.runtime.strips import Array
 from landalloc.solving.answer import MapAnswer
+
+if TYPE_CHECKING:
+    from landalloc.results.works import Works
 
 
 class MapWriter:

@@ -1,12 +1,14 @@
 """Maps as small images to embed in the page. Their legends and labels are the page's own text."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -20,8 +22,10 @@ from landalloc.land.values import Values
 from landalloc.outputs.report.overlay import Overlay, overlay_of
 from landalloc.outputs.view import thinned, view_of
 from landalloc.results.legend import shades
-from landalloc.results.works import Works
 from landalloc.runtime.strips import Array, rows_of
+
+if TYPE_CHECKING:
+    from landalloc.results.works import Works
 
 _SHADES, _MOST_MAPS, _MOST_THUMBNAILS = 37, 27, 24
 _ZOOMED_INTO = ("land_use.tif", "current_use.tif", "change.tif")

@@ -1,8 +1,10 @@
 """What is drawn over the report's maps: zones and pieces as SVG paths, in cells of the view."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from rasterio import features, warp
@@ -10,8 +12,10 @@ from rasterio import features, warp
 from landalloc.gis.grid import WGS84, Grid
 from landalloc.land.land import Land
 from landalloc.outputs.view import MOST_NAMED_ZONES, thinned, view_of, window_of, zone_numbers
-from landalloc.results.works import Works
 from landalloc.runtime.strips import Array
+
+if TYPE_CHECKING:
+    from landalloc.results.works import Works
 
 _MOST_BYTES = 250_000  # of the zones' outlines; and of the pieces'
 _MOST_PIECES = 1000
