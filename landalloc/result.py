@@ -58,8 +58,7 @@ class Result:
         """Scripts get a plain dictionary, so that theirs need not know its type."""
         return cast(Summary, self.summary)
 
-    @property
-    def _plan(self) -> PlanSummary:
+    def _required_plan(self) -> PlanSummary:
         if "plan" not in self._summary:
             raise InputError("This study made only suitability maps. For a plan, add a goal or give area_ha.")
         return self._summary["plan"]
@@ -67,12 +66,12 @@ class Result:
     @property
     def areas_ha(self) -> dict[str, float]:
         """The plan."""
-        return dict(self._plan["areas_ha"])
+        return dict(self._required_plan()["areas_ha"])
 
     @property
     def satisfaction(self) -> float:
         """The plan's lowest membership. The map's is `summary["allocation"]["satisfaction"]`."""
-        return self._plan["satisfaction"]
+        return self._required_plan()["satisfaction"]
 
     @property
     def warnings(self) -> list[str]:
@@ -98,7 +97,7 @@ class Result:
     @cached_property
     def land_use(self) -> Array:
         """The codes of `land_use.tif`: uses from 1; 0 is no data, 254 unallocated and 255 locked."""
-        assert self._plan
+        self._required_plan()
         return self._raster("land_use.tif")
 
     def suitability(self, use: str) -> Array:

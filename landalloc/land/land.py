@@ -123,6 +123,14 @@ class Land:
             return self.problem.current
         return self.work.fill(self.grid.shape, np.int16, self.problem.today)
 
+    @cached_property
+    def zones_inside(self) -> Store:
+        """Each cell's zone, on the land that is not open too."""
+        if self.shedding and self.shedding.zones is not None:
+            return self.shedding.zones
+        assert self.zones is not None
+        return self.zones.of_all_land(self.work, self.coverage.inside)[0]
+
     @property
     def sediment(self) -> Sediment | None:
         return self.shedding.sediment if self.shedding else None

@@ -43,8 +43,7 @@ def thinned(land: Land, strip: Callable[[slice], Array], most: int) -> tuple[Arr
 def zone_numbers(land: Land) -> Callable[[slice], Array]:
     """From 1, on all the land inside the boundary, so that no outline goes round each town and lake."""
     assert land.zones is not None
-    cells, _ = land.zones.of_all_land(land.work, land.coverage.inside)
-    return partial(_numbers, cells, len(land.zones.names), land.coverage.inside)
+    return partial(_numbers, land.zones_inside, len(land.zones.names), land.coverage.inside)
 
 
 def _numbers(zones: Store, count: int, inside: Callable[[slice], Array], rows: slice) -> Array:

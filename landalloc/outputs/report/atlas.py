@@ -30,9 +30,7 @@ if TYPE_CHECKING:
 _SHADES, _MOST_MAPS, _MOST_THUMBNAILS = 37, 27, 24
 _ZOOMED_INTO = ("land_use.tif", "current_use.tif", "change.tif")
 _MASK = Classes([Class(1, "", "#e3e7eb"), Class(2, "", "#0b5cad")])
-_MOST_IMAGE_BYTES = (
-    3_200_000  # the outlines and the tables are cut short too, so that the page stays under 5 MB
-)
+_MOST_IMAGE_BYTES = 3_200_000  # outlines and tables are cut short too, so that the page stays under 5 MB
 
 
 class Picture(NamedTuple):
@@ -90,9 +88,8 @@ def atlas_of(land: Land, large: list[Map], thumbnails: list[Map], works: Works |
     for name, reading in islice(land.readings.items(), _MOST_THUMBNAILS):
         pictures[f"layers/{name}"] = _layer_picture(land, name, reading)
     if shade := pictures.get("hillshade.tif"):  # fainter off the land, so that the watershed stands out
-        outside = (thinned(land, partial(rows_of, land.coverage.status), 900)[0] == NO_DATA) & (
-            shade.values > 0
-        )
+        status = thinned(land, partial(rows_of, land.coverage.status), 900)[0]
+        outside = (status == NO_DATA) & (shade.values > 0)
         shade.values[outside] = 160 + shade.values[outside] // 3
     (rows, cols), (width, height) = view.shape, view.cell_m
     return Atlas(cols * width, rows * height, pictures, view.bounds, view.shape, overlay_of(land, works))
