@@ -21,6 +21,7 @@ def print_explanation(cell: Explanation) -> None:
     )
     headings = ["Use", "Criterion", "Value", "Membership", "Weight", "Order weight", "Share of the score"]
     print_table(headings, criteria, most=2000)
+    is_priced = bool(cell["use"]) or any(use["price"] for use in uses.values())
     words = ["Use", "Combined by", "Class", "Limited by"]
     scores = (
         [
@@ -28,7 +29,7 @@ def print_explanation(cell: Explanation) -> None:
             use["combine"],
             use["suitability_class"],
             use["limited_by"],
-            *_standing(use, bool(cell["use"])),
+            *_standing(use, is_priced),
         ]
         for name, use in uses.items()
     )

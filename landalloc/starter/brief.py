@@ -137,7 +137,7 @@ def rules_of(draft: Draft, cell_ha: float) -> dict[str, Any]:
     piece_ha = next(step * power for step in (1, 2, 5, 10) if step * power >= least_ha - 1e-9)
     draft.guesses.append(
         "The goals are 30% less sediment with no loss of profit. At most 10% of the land may change, in "
-        f"pieces of {piece_ha:g} ha or more, and only to a use with a lower C. Each keeps 80% of its area."
+        f"pieces of {piece_ha:g} ha or more, never to a use with a higher C. Each keeps 80% of its area."
     )
     return {
         "goals": {

@@ -37,6 +37,11 @@ def test_optimal_is_the_best_assignment(maps, tmp_path):
     assert (
         maps[0][codes == 1].sum() + maps[1][codes == 2].sum() == places[linear_sum_assignment(-places)].sum()
     )
+    row, col = np.argwhere(codes == 254)[0]
+    assert (
+        "Price"
+        in command("explain", "results", 400_050 + 100 * col, 3_599_950 - 100 * row, cwd=tmp_path).stdout
+    )
     assert "Last rank" not in command("explain", "results", 400_550, 3_599_050, cwd=tmp_path).stdout
 
 
